@@ -1,0 +1,37 @@
+"""Whose fault it was: the caller's, a peer's, or the emulator's."""
+
+import difflib
+from collections.abc import Collection
+
+
+class InputError(ValueError):
+    """The caller asked for something impossible. The message names the cause and the likely fix."""
+
+
+class EmulatorError(RuntimeError):
+    """The emulator itself failed, or the machine would not give it what it needs."""
+
+
+class PeerError(Exception):
+    """The other end of a connection broke the protocol. It costs that connection and no more."""
+
+
+def quoted(text: object, limit: int = 60) -> str:
+    """A user's value, made short and safe to show in a message."""
+    shown = repr(text)
+    return shown if len(shown) <= limit else f"{shown[:limit]}..."
+
+
+def suggest(word: str, choices: Collection[str]) -> str:
+    """The likely fix for a word that is not among the choices."""
+    close = difflib.get_close_matches(word.lower(), choices, n=1)
+    listing = f"choose from {', '.join(choices)}"
+    return f"did you mean {close[0]!r}? Otherwise {listing}" if close else listing
+
+
+def choose(what: str, word: object, choices: Collection[str]) -> str:
+    """The choice that `word` spells, in any letter case."""
+    spelled = str(word).strip().lower().replace("_", "-")
+    if spelled not in choices:
+        raise InputError(f"unknown {what} {quoted(word)}: {suggest(spelled, choices)}")
+    return spelled

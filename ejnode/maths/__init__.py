@@ -1,0 +1,1 @@
+"""Addresses, networks and trees. Everything here is a pure function of alpha."""

@@ -1,0 +1,109 @@
+"""A dense Eisenstein-Jacobi network in one to six dimensions.
+
+A node is one integer in range(size): its residues in mixed radix, highest dimension first.
+Link 6*m + e adds rho^e in dimension m, where dimension 0 is the highest.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from ejnode.errors import InputError, quoted
+from ejnode.maths import notation
+from ejnode.maths.ring import Ring
+
+MAX_DIMENSIONS = 6
+MAX_K = 10**6
+
+
+def opposite(link: int) -> int:
+    """The number that the same link has at its other end."""
+    return link + 3 if link % 6 < 3 else link - 3
+
+
+class Network:
+    def __init__(self, alpha: str) -> None:
+        pairs = notation.parse(str(alpha), "alpha", "4+5rho, or 2+3rho,1+2rho for two dimensions")
+        if len(pairs) > MAX_DIMENSIONS:
+            raise InputError(f"alpha has {len(pairs)} dimensions; the limit is {MAX_DIMENSIONS}")
+        self.rings = tuple(Ring(_dense(pair)) for pair in pairs)
+        self.alpha = ",".join(map(notation.spell, pairs))
+        self.size = math.prod(ring.size for ring in self.rings)
+        self.degree = 6 * len(self.rings)
+        self.diameter = sum(ring.k for ring in self.rings)
+        self.link_count = self.size * self.degree // 2
+        self._strides = [math.prod(ring.size for ring in self.rings[m + 1 :]) for m in range(len(pairs))]
+
+    def __repr__(self) -> str:
+        return f"Network({self.alpha!r})"
+
+    def node(self, address: str | int) -> int:
+        """The node at a written address. An integer x means the address x + 0rho."""
+        example = ",".join(["2-3rho", *["0"] * (len(self.rings) - 1)])
+        pairs = notation.parse(str(address), "address", example)
+        if len(pairs) != len(self.rings):
+            raise InputError(
+                f"address {quoted(address)} has {len(pairs)} dimension(s) but {self.alpha} has "
+                f"{len(self.rings)}: write it like {example}"
+            )
+        return self.join(ring.residue(pair) for ring, pair in zip(self.rings, pairs, strict=True))
+
+    def address(self, node: int) -> str:
+        return ",".join(map(notation.spell, self.pairs(node)))
+
+    def pairs(self, node: int) -> list[notation.Pair]:
+        return [ring.pair(residue) for ring, residue in zip(self.rings, self.split(node), strict=True)]
+
+    def split(self, node: int) -> list[int]:
+        return [node // stride % ring.size for ring, stride in zip(self.rings, self._strides, strict=True)]
+
+    def join(self, residues: Iterable[int]) -> int:
+        return sum(residue * stride for residue, stride in zip(residues, self._strides, strict=True))
+
+    def offset(self, node: int, root: int) -> int:
+        """Where `node` lies once the network is moved so that `root` is 0."""
+        moved = 0
+        for ring, stride in zip(self.rings, self._strides, strict=True):
+            moved += (node // stride - root // stride) % ring.size * stride
+        return moved
+
+    def step(self, node: int, link: int) -> int:
+        ring, stride = self.rings[link // 6], self._strides[link // 6]
+        residue = node // stride % ring.size
+        return node + ((residue + ring.units[link % 6]) % ring.size - residue) * stride
+
+    def neighbours(self, node: int) -> list[int]:
+        """In link order."""
+        return [self.step(node, link) for link in range(self.degree)]
+
+    def link(self, node: int, neighbour: int) -> int:
+        """The link that leads from `node` to `neighbour`."""
+        around = self.neighbours(node)
+        if neighbour not in around:
+            raise InputError(
+                f"no link joins {self.address(node)} and {self.address(neighbour)}: the neighbours of "
+                f"{self.address(node)} are {' '.join(map(self.address, around))}"
+            )
+        return around.index(neighbour)
+
+    def walk(self, node: int, runs: Sequence[tuple[int, int]]) -> list[int]:
+        """Every node visited from `node` along (link, steps) runs, both ends included."""
+        visited = [node]
+        for link, steps in runs:
+            for _ in range(steps):
+                visited.append(self.step(visited[-1], link))
+        return visited
+
+
+def _dense(pair: notation.Pair) -> int:
+    """The k of a generator k + (k+1)rho."""
+    x, y = pair
+    if x < 1 or y != x + 1:
+        # The dense networks on either side of this one by size: N = 3k^2 + 3k + 1, solved for k.
+        k = max(1, (math.isqrt(max(0, 12 * (x * x + x * y + y * y) - 3)) - 3) // 6)
+        names = f"{notation.spell((k, k + 1))} and {notation.spell((k + 1, k + 2))}"
+        raise InputError(
+            f"alpha {notation.spell(pair)} is not of the form k+(k+1)rho with k >= 1: the nearest are {names}"
+        )
+    if x > MAX_K:
+        raise InputError(f"alpha {notation.spell(pair)} is too large: the limit is k = {MAX_K:,}")
+    return x

@@ -1,0 +1,1 @@
+"""Everything that sees the whole network."""

@@ -1,0 +1,1 @@
+"""Whole-network analysis of the trees."""

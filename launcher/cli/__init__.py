@@ -1,0 +1,1 @@
+"""The `ejnet` command: a thin layer that reads arguments and prints results."""

@@ -1,0 +1,24 @@
+"""The arguments and options that several commands share."""
+
+from typing import Annotated
+
+import typer
+
+from ejnode.maths.trees import FAMILIES
+
+Alpha = Annotated[
+    str,
+    typer.Argument(metavar="ALPHA", help="The generator, like 4+5rho, or 2+3rho,1+2rho in two dimensions."),
+]
+Source = Annotated[str, typer.Argument(metavar="SRC", help="The sending node, like 0.")]
+Destination = Annotated[str, typer.Argument(metavar="DST", help="The receiving node, like 2-3rho.")]
+Family = Annotated[str, typer.Option("--trees", metavar="FAMILY", help=f"One of {', '.join(FAMILIES)}.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Name = Annotated[
+    str | None, typer.Option("--name", metavar="NAME", help="Which cluster, if there are several.")
+]
+Workers = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="Processes to spread the nodes over; as few as fit if left out."),
+]
+Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run the workers on this Dask scheduler.")]
