@@ -20,7 +20,8 @@ COMMANDS = {
     "experiments": ["run", "report"],
     "standalone": ["node"],
     "paths": ["route", "trees"],
-    "analysis": ["verify", "sweep", "draw", "export"],
+    "analysis": ["verify", "sweep", "export"],
+    "drawing": ["draw"],
 }
 
 _ABOUT = """Launch Eisenstein-Jacobi networks, send messages through them, and break them.
