@@ -1,0 +1,22 @@
+"""Colours that colour-blind readers can tell apart. No picture relies on colour alone."""
+
+SERIES = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
+"""Six of Okabe and Ito's colours, for trees, sectors and traffic blocks."""
+
+LOAD = ("#c9e4ea", "#7cc3cf", "#3f97bd", "#2f62a8", "#2b2f7f", "#1c0f3f")
+"""From a light load to the heaviest. It only ever darkens, so it also reads in grey."""
+
+INK = "#1b1f24"
+MUTED = "#66707a"
+FAINT = "#ccd2d8"
+WASH = "#f3f5f7"
+PAPER = "#ffffff"
+
+
+def series(index: int) -> str:
+    return SERIES[index % len(SERIES)]
+
+
+def tint(colour: str, strength: float) -> str:
+    """The colour mixed with white. Journals often refuse transparency."""
+    return "#" + "".join(f"{round(255 - (255 - part) * strength):02x}" for part in bytes.fromhex(colour[1:]))

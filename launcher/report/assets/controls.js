@@ -1,0 +1,164 @@
+// Ties the slider, the map, the charts and the tables to one chosen time and one chosen node.
+
+const PLAY_SECONDS = 10;
+const map = new NetworkMap(byId("map"));
+const chosen = { time: 0, node: null };
+let playing = null;
+
+function refresh() {
+  const load = byId("span").value === "run" ? wholeRunLoad : loadAt(chosen.time);
+  const view = { ...chosen, load, faults: faultsAt(chosen.time), shade: byId("shade").value };
+  byId("time").value = chosen.time;
+  byId("clock").textContent = `${chosen.time.toFixed(duration < 1 ? 3 : 2)} s`;
+  map.draw(view);
+  showKey(view);
+  showNode(view);
+  moveCursors(chosen.time);
+}
+
+function seek(time) {
+  chosen.time = clamp(time, 0, duration);
+  refresh();
+}
+
+function choose(node) {
+  chosen.node = node;
+  if (node !== null) map.reveal(node);
+  refresh();
+}
+
+function togglePlay() {
+  playing = playing ? null : { from: chosen.time < duration ? chosen.time : 0, since: performance.now() };
+  byId("play").textContent = playing ? "Pause" : "Play";
+  if (!playing) return;
+  byId("span").value = "moment";
+  const playback = playing;
+  const advance = () => {
+    if (playing !== playback) return;
+    seek(playback.from + ((performance.now() - playback.since) / 1000 / PLAY_SECONDS) * duration);
+    if (chosen.time < duration) requestAnimationFrame(advance);
+    else togglePlay();
+  };
+  advance();
+}
+
+function jump(time) {
+  if (playing) togglePlay();
+  seek(time);
+}
+
+function wireSlider() {
+  const slider = byId("time");
+  slider.max = duration;
+  slider.oninput = () => jump(slider.valueAsNumber);
+  byId("play").onclick = togglePlay;
+  const along = (time) => `${(100 * Math.max(0, time)) / duration}%`;
+  for (const { from, to } of faultyPeriods) {
+    byId("ticks").append(html("i", { style: `left: ${along(from)}; width: ${along(to - from)}` }));
+  }
+  for (const { at, label } of run.changes) {
+    const title = `${label} at ${seconds(at)}`;
+    byId("ticks").append(html("button", { style: `left: ${along(at)}`, title, "aria-label": title, "data-at": at }, "▼"));
+  }
+}
+
+function wireMap() {
+  const canvas = map.canvas;
+  const redrawing = (action) => (event) => {
+    action(event);
+    refresh();
+  };
+  let [last, dragged] = [null, 0];
+  canvas.onpointerdown = (event) => {
+    [last, dragged] = [event, 0];
+    canvas.setPointerCapture(event.pointerId);
+  };
+  canvas.onpointerup = canvas.onpointercancel = () => (last = null);
+  canvas.onpointerleave = hideTip;
+  canvas.onpointermove = (event) => {
+    if (!last) return hover(event);
+    const [dx, dy] = [event.clientX - last.clientX, event.clientY - last.clientY];
+    [last, dragged] = [event, dragged + Math.hypot(dx, dy)];
+    map.pan(dx, dy);
+    refresh();
+  };
+  canvas.onclick = (event) => {
+    if (dragged < 5) choose(map.nodeAt(event.offsetX, event.offsetY));
+  };
+  canvas.ondblclick = redrawing((event) => map.magnify(2, event.offsetX, event.offsetY));
+  canvas.onwheel = (event) => {
+    if (!event.ctrlKey && !event.metaKey) return; // a plain wheel scrolls the page
+    event.preventDefault();
+    map.magnify(Math.exp(-clamp(event.deltaY, -40, 40) / 100), event.offsetX, event.offsetY);
+    refresh();
+  };
+  byId("zoom-in").onclick = redrawing(() => map.magnify(1.6));
+  byId("zoom-out").onclick = redrawing(() => map.magnify(1 / 1.6));
+  byId("zoom-fit").onclick = redrawing(() => map.fit());
+  byId("span").onchange = byId("shade").onchange = refresh;
+  byId("ramp").style.background = `linear-gradient(to right, ${run.ramp})`;
+}
+
+function hover(event) {
+  const node = map.nodeAt(event.offsetX, event.offsetY);
+  map.canvas.style.cursor = node === null ? "" : "pointer";
+  if (node === null) hideTip();
+  else showTip(event, [pretty(names[node])]);
+}
+
+function wireFinding() {
+  const box = byId("address");
+  box.oninput = () => box.setCustomValidity("");
+  byId("find").onsubmit = (event) => {
+    event.preventDefault();
+    const node = nodeNamed(box.value);
+    if (node >= 0) return choose(node);
+    box.setCustomValidity(`No such node. Write it as ejnet prints it, like ${names.at(-1)}`);
+    box.reportValidity();
+  };
+  document.addEventListener("click", ({ target }) => {
+    const { at, node } = target.dataset;
+    if (at !== undefined) jump(Number(at));
+    else if (names.includes(node)) choose(names.indexOf(node));
+    else return;
+    byId("network").scrollIntoView({ block: "nearest" });
+  });
+}
+
+function wireLogs() {
+  byId("log-filter")?.addEventListener("input", ({ target }) => {
+    const wanted = target.value.toLowerCase();
+    for (const row of document.querySelectorAll("#logs tr[data-from]")) {
+      row.hidden = !`${row.dataset.from} ${row.lastChild.textContent}`.toLowerCase().includes(wanted);
+    }
+  });
+}
+
+function drawCharts() {
+  if (!byId("delivery")) return;
+  drawDelivery(jump);
+  drawLatency(jump);
+  showLatencyKey();
+  for (const span of document.querySelectorAll(".bin")) span.textContent = seconds(binWidth);
+}
+
+function redrawAll() {
+  drawCharts();
+  refresh();
+}
+
+/** Opens on the moment with the most faults, unless the links were idle then. */
+function chooseOpening() {
+  const worst = faultyPeriods.reduce((a, b) => (b.weight > a.weight ? b : a), faultyPeriods[0]);
+  chosen.time = worst ? (worst.from + worst.to) / 2 : 0;
+  byId("span").value = worst && largest(loadAt(chosen.time).frames) ? "moment" : "run";
+}
+
+wireSlider();
+wireMap();
+wireFinding();
+wireLogs();
+byId("percentile")?.addEventListener("change", redrawAll);
+addEventListener("resize", redrawAll);
+chooseOpening();
+redrawAll();

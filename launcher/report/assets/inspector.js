@@ -1,0 +1,72 @@
+// The panel beside the map: its key, the faults in force, and the figures of the chosen node.
+
+function showKey({ time, load, faults, shade }) {
+  byId("load-title").textContent = `Link load ${load.when}`;
+  byId("load-top").textContent = load.top;
+  byId("shade-note").textContent = shade ? describeShade(largest(run.nodes[shade][FAILED])) : "";
+  byId("faults-title").textContent = `Faults in force at ${seconds(time)}`;
+  const entries = describeFaults(faults).map(([kind, text]) => html("li", {}, keySymbol(kind), text));
+  byId("in-force").replaceChildren(...(entries.length ? entries : [html("li", {}, "none")]));
+}
+
+function describeShade(most) {
+  return most ? `Orange nodes had failures over the whole run; the deepest had ${count(most)}.` : "No node had any.";
+}
+
+function describeFaults(faults) {
+  const entries = NODE_FAULTS.map((kind) => [kind, `${count(faults[kind].size)} ${kind}`]);
+  entries.push(["cut", `${counted(faults.cut.size / 2, "link")} cut`]);
+  const shaped = new Set([...faults.shaped].map((directed) => Math.min(directed, reverse(directed))));
+  entries.push(["shaped", `${faults.allShaped ? "all links" : counted(shaped.size, "link")} shaped`]);
+  return entries.filter(([kind]) => faults[kind].size || (kind === "shaped" && faults.allShaped));
+}
+
+function figuresTable(id, header, rows) {
+  const row = (tag) => (cells) => html("tr", {}, cells.map((cell) => html(tag, {}, cell)));
+  const parts = [html("thead", {}, row("th")(header)), html("tbody", {}, rows.map(row("td")))];
+  return html("table", { id, class: "figures" }, parts);
+}
+
+function messagesTable(node) {
+  const sides = [run.nodes.sentBy, run.nodes.sentTo].map((side) => side.map((counts) => counts[node]));
+  const rows = OUTCOMES.map((outcome, index) => [outcome, ...sides.map((side) => count(side[index]))]);
+  const all = ["sent", ...sides.map((side) => count(sum(side)))];
+  return figuresTable("node-messages", ["Whole run", "From it", "To it"], [all, ...rows]);
+}
+
+function linkRow(directed, { load, faults }) {
+  const name = names[neighbours[directed]];
+  const notes = [
+    wrapping.has(directed) && "wraps",
+    faults.cut.has(directed) && "cut",
+    (faults.allShaped || faults.shaped.has(directed)) && "shaped",
+  ];
+  const button = html("button", { class: "link", "data-node": name }, pretty(name));
+  const label = [button, " ", html("small", {}, notes.filter(Boolean).join(", "))];
+  return [label, count(load.frames[directed]), count(load.frames[reverse(directed)])];
+}
+
+function showNode(view) {
+  const { node, faults, load } = view;
+  const panel = byId("inspector");
+  if (node === null) {
+    const hint = "Click a node for its figures. Drag to move the map; double-click or Ctrl-scroll to zoom.";
+    panel.replaceChildren(html("p", { class: "note" }, hint));
+    return;
+  }
+  const state = NODE_FAULTS.filter((kind) => faults[kind].has(node)).join(", ") || "up";
+  const links = Array.from({ length: degree }, (_, link) => linkRow(node * degree + link, view));
+  const [trip, logs] = [run.nodes.meanMs[node], run.nodes.logs[node]];
+  const remarks = [
+    trip !== null && `Mean round trip from it: ${amount(trip)} ms.`,
+    run.traffic.broadcasts && "Broadcasts count only at their source.",
+    logs && `It logged ${counted(logs, "line")}.`,
+  ];
+  panel.replaceChildren(
+    html("h3", {}, `Node ${pretty(names[node])} `, html("small", { id: "node-state" }, state)),
+    run.traffic.blocks.length ? messagesTable(node) : "",
+    html("p", { class: "note" }, remarks.filter(Boolean).join(" ")),
+    figuresTable("node-links", ["Neighbour", "Frames out", "Frames in"], links),
+    html("p", { class: "note" }, `Frames put on each link ${load.when}.`),
+  );
+}

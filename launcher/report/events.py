@@ -1,0 +1,143 @@
+"""events.jsonl: every fault, and a bounded number of log lines and errors."""
+
+import json
+from collections import Counter, deque
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+
+from launcher.report.folder import Addresses, reading
+
+MOST_LOGS = 1000
+MOST_ERRORS = 20
+_LONGEST_LOG = 500
+_LONGEST_ERROR = 8000
+
+Link = tuple[str, str]
+
+
+class State(msgspec.Struct):
+    killed: list[str]
+    frozen: list[str]
+    corrupt: list[str]
+    tapped: list[str]
+    cut: list[Link]
+    shaped: list[Link]
+    all_shaped: bool
+
+
+class _Event(msgspec.Struct, tag_field="event"):
+    at: Annotated[float, msgspec.Meta(ge=-1e15, le=1e15)]
+    """Negative for what programs say before the traffic starts."""
+
+
+class Fault(_Event, tag="fault"):
+    action: str
+    state: State
+    nodes: list[str] = []
+    links: list[Link] = []
+    detail: str = ""
+
+
+class Log(_Event, tag="log"):
+    node: str
+    text: str
+
+
+class Error(_Event, tag="error"):
+    node: str | None
+    text: str
+
+
+@dataclass(frozen=True)
+class Change:
+    """A fault event. It holds only what changed, so that many events on a large network stay small."""
+
+    at: float
+    label: str
+    targets: str
+    toggled: dict[str, list[int]]
+    """For each kind of fault, the nodes or directed links where it began or ended."""
+    all_shaped: bool
+
+
+class History:
+    def __init__(self, addresses: Addresses) -> None:
+        self.changes: list[Change] = []
+        self.first_logs: list[Log] = []
+        self.last_logs: deque[Log] = deque(maxlen=MOST_LOGS // 2)
+        self.logs_by_node: Counter[int] = Counter()
+        self.errors: list[Error] = []
+        self.error_count = 0
+        self._addresses = addresses
+        self._in_force: dict[str, set[int]] = {}
+
+    def add(self, event: Fault | Log | Error) -> None:
+        if isinstance(event, Fault):
+            self._add_fault(event)
+        elif isinstance(event, Log):
+            self.logs_by_node[self._addresses[event.node]] += 1
+            event.text = _shortened(event.text, _LONGEST_LOG)
+            (self.first_logs if len(self.first_logs) < MOST_LOGS // 2 else self.last_logs).append(event)
+        else:
+            self.error_count += 1
+            if len(self.errors) < MOST_ERRORS:
+                self.errors.append(Error(event.at, event.node, _shortened(event.text, _LONGEST_ERROR)))
+
+    def _add_fault(self, fault: Fault) -> None:
+        now = self._numbered(fault.state)
+        toggled = {kind: sorted(now[kind] ^ self._in_force.get(kind, set())) for kind in now}
+        self._in_force = now
+        label = f"{fault.action} {fault.detail}".strip()
+        self.changes.append(Change(fault.at, label, _targets(fault), toggled, fault.state.all_shaped))
+
+    def _numbered(self, state: State) -> dict[str, set[int]]:
+        nodes = {
+            "killed": state.killed,
+            "frozen": state.frozen,
+            "corrupt": state.corrupt,
+            "tapped": state.tapped,
+        }
+        return {
+            **{kind: {self._addresses[name] for name in names} for kind, names in nodes.items()},
+            "cut": self._directed(state.cut) | self._directed((b, a) for a, b in state.cut),
+            "shaped": self._directed(state.shaped),
+        }
+
+    def _directed(self, links: Iterable[Link]) -> set[int]:
+        network = self._addresses.network
+        ends = ((self._addresses[a], self._addresses[b]) for a, b in links)
+        return {a * network.degree + network.link(a, b) for a, b in ends}
+
+
+def read_events(folder: Path, addresses: Addresses) -> History:
+    history = History(addresses)
+    kinds = {"fault": Fault, "log": Log, "error": Error}
+    with reading(folder / "events.jsonl") as file:
+        for number, line in enumerate(file, 1):
+            try:
+                if line.strip():
+                    # json rather than msgspec, which refuses the lone surrogates that a program may log.
+                    written = json.loads(line)
+                    history.add(msgspec.convert(written, kinds[written["event"]]))
+            except (KeyError, TypeError):
+                raise ValueError(f"line {number} is not a fault, a log line or an error") from None
+            except (ValueError, msgspec.ValidationError) as error:
+                raise ValueError(f"line {number}: {error}") from None
+    return history
+
+
+def _targets(fault: Fault, most: int = 12) -> str:
+    names = fault.nodes or [f"{a} to {b}" for a, b in fault.links]
+    more = [f"and {len(names) - most:,} more"] if len(names) > most else []
+    return "; ".join(names[:most] + more)
+
+
+def _shortened(text: str, limit: int) -> str:
+    """Keeps both ends: a traceback says what went wrong last."""
+    if len(text) <= limit:
+        return text
+    return f"{text[: limit // 2]} [... {len(text) - limit:,} characters left out ...] {text[-limit // 2 :]}"

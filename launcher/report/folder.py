@@ -1,0 +1,49 @@
+"""Opens the files of a result folder, and says which one is at fault when they cannot be read."""
+
+import contextlib
+import csv
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, TextIO
+
+import msgspec
+
+from ejnode.errors import InputError
+from ejnode.maths.network import Network
+
+Count = Annotated[int, msgspec.Meta(ge=0, le=2**53)]
+Amount = Annotated[float, msgspec.Meta(ge=0, le=1e15)]
+"""Bounded, which also keeps out NaN and infinity."""
+
+
+class NewerFormatError(InputError):
+    """The file is sound, but a later ejnet wrote it."""
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[TextIO]:
+    """Inside, a ValueError means that the file is damaged, and says how."""
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            yield file
+    except NewerFormatError:
+        raise
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(
+            f"{path.parent} has no {path.name}: name a whole result folder, as `ejnet run` wrote it"
+        ) from None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except (ValueError, RecursionError, csv.Error, msgspec.DecodeError) as error:
+        raise InputError(f"{path} is damaged ({error}): restore it, or run the scenario again") from None
+
+
+class Addresses(dict[str, int]):
+    """Written address to node. Each spelling is parsed once, however many rows repeat it."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+
+    def __missing__(self, address: str) -> int:
+        node = self[address] = self.network.node(address.removeprefix("'"))
+        return node

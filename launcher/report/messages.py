@@ -1,0 +1,113 @@
+"""messages.csv, boiled down in one pass to figures for each node and each stretch of time.
+
+What always holds:
+- Memory grows with the nodes and the traffic blocks, never with the rows.
+- Counts are exact, and agree with the summary or the folder is refused.
+- A percentile is within 1% of the nearest-rank value: latencies are counted in buckets 2% wide.
+"""
+
+import csv
+import itertools
+import math
+import operator
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+
+from ejnode.errors import quoted
+from launcher.report.folder import Addresses, reading
+from launcher.report.summary import OUTCOMES, Summary
+
+_COLUMNS = ("block", "source", "destination", "sent_s", "outcome", "latency_ms")
+_MOST_BINS = 100
+_FEWEST_BINS = 20
+_BUCKET = math.log(1.02)
+_SHORTEST_MS = 1e-6  # stands in for 0, which has no logarithm
+
+
+class Series:
+    """One traffic block over time. A message counts in the bin in which it was sent."""
+
+    def __init__(self, bins: int) -> None:
+        self.counts = [[0] * bins for _ in OUTCOMES]
+        self.buckets: list[dict[int, int]] = [defaultdict(int) for _ in range(bins)]
+
+    def percentiles(self, percent: int) -> list[float | None]:
+        return [_percentile(buckets, percent) for buckets in self.buckets]
+
+
+class Tally:
+    def __init__(self, summary: Summary, addresses: Addresses) -> None:
+        self.width = _bin_width(summary)
+        self.bins = max(1, math.ceil(summary.duration / self.width))
+        self.series = [Series(self.bins) for _ in summary.traffic]
+        nodes = addresses.network.size
+        self.sent_by = [[0] * nodes for _ in OUTCOMES]
+        self.sent_to = [[0] * nodes for _ in OUTCOMES]
+        self.confirmed = [0] * nodes
+        self.total_ms = [0.0] * nodes
+        self._addresses = addresses
+
+    def add(self, rows: Iterable[tuple[str, ...]]) -> None:
+        # One flat loop with its look-ups hoisted, for it runs a million times.
+        blocks = {str(number): series for number, series in enumerate(self.series, 1)}
+        outcomes = {outcome: index for index, outcome in enumerate(OUTCOMES)}
+        nodes, width, last = self._addresses, self.width, self.bins - 1
+        for block, source, destination, sent, outcome, latency in rows:
+            series, kind, sender = blocks[block], outcomes[outcome], nodes[source]
+            # The nudge keeps 0.3 / 0.1 = 2.999... out of the bin before its own.
+            when = max(0, min(last, int(float(sent) / width + 1e-9)))
+            series.counts[kind][when] += 1
+            self.sent_by[kind][sender] += 1
+            if destination:
+                self.sent_to[kind][nodes[destination]] += 1
+            if latency:
+                ms = float(latency)
+                series.buckets[when][round(math.log(ms or _SHORTEST_MS) / _BUCKET)] += 1
+                self.confirmed[sender] += 1
+                self.total_ms[sender] += ms
+
+
+def read_messages(folder: Path, summary: Summary, addresses: Addresses) -> Tally:
+    tally = Tally(summary, addresses)
+    with reading(folder / "messages.csv") as file:
+        rows = csv.reader(file)
+        header = next(rows, [])
+        if missing := [column for column in _COLUMNS if column not in header]:
+            raise ValueError(f"it has no column {missing[0]}")
+        try:
+            tally.add(map(operator.itemgetter(*map(header.index, _COLUMNS)), filter(None, rows)))
+        except IndexError:
+            raise ValueError(f"line {rows.line_num} is cut short") from None
+        except KeyError as error:
+            raise ValueError(f"line {rows.line_num}: no block or outcome {quoted(error.args[0])}") from None
+        except (ValueError, OverflowError) as error:
+            raise ValueError(f"line {rows.line_num}: {error}") from None
+        _check_against(summary, tally)
+    return tally
+
+
+def _check_against(summary: Summary, tally: Tally) -> None:
+    for block, series in zip(summary.traffic, tally.series, strict=True):
+        for outcome, claimed, counts in zip(OUTCOMES, block.outcomes, series.counts, strict=True):
+            if sum(counts) != claimed:
+                raise ValueError(
+                    f"it has {sum(counts):,} {outcome} in {quoted(block.name)}, and summary.json {claimed:,}"
+                )
+
+
+def _bin_width(summary: Summary) -> float:
+    """A round number of seconds, wide enough for about ten messages of the largest block."""
+    largest = max((block.sent for block in summary.traffic), default=0)
+    least = summary.duration / min(_MOST_BINS, max(_FEWEST_BINS, largest // 10))
+    widths = (digit * 10**power / 1000 for power in itertools.count() for digit in (1, 2, 5))
+    return float(next(width for width in widths if width >= least))
+
+
+def _percentile(buckets: dict[int, int], percent: int) -> float | None:
+    remaining = math.ceil(sum(buckets.values()) * percent / 100)
+    for bucket in sorted(buckets):
+        remaining -= buckets[bucket]
+        if remaining <= 0:
+            return round(math.exp(bucket * _BUCKET), 6)
+    return None

@@ -1,0 +1,124 @@
+"""Puts the page together."""
+
+import dataclasses
+from importlib import resources
+from pathlib import Path
+
+import jinja2
+
+from ejnode.errors import InputError
+from ejnode.maths.network import Network
+from ejnode.maths.trees import FAMILIES
+from launcher.drawing import palette
+from launcher.drawing.geometry import Layout
+from launcher.drawing.saving import save
+from launcher.report import wording
+from launcher.report.comparison import compare
+from launcher.report.events import History, read_events
+from launcher.report.folder import Addresses
+from launcher.report.load import read_load
+from launcher.report.messages import Tally, read_messages
+from launcher.report.summary import Summary, read_summary
+
+_SCRIPTS = ("elements.js", "run.js", "marks.js", "map.js", "inspector.js", "charts.js", "controls.js")
+
+
+def write_report(folder: Path) -> Path:
+    """Writes report.html into a result folder, and returns its path."""
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder: name the result folder that `ejnet run` wrote")
+    summary, network = read_summary(folder)
+    addresses = Addresses(network)
+    load = read_load(folder, network)
+    history = read_events(folder, addresses)
+    tally = read_messages(folder, summary, addresses)
+    data = {
+        "duration": summary.duration,
+        "ramp": palette.LOAD,
+        "map": _map(Layout(network)),
+        "load": vars(load),
+        "changes": [dataclasses.asdict(change) for change in history.changes],
+        "traffic": _traffic(summary, tally),
+        "nodes": _nodes(tally, history),
+    }
+    page = _template().render(
+        summary=summary,
+        network=network,
+        caveat=_caveat(summary, network),
+        history=history,
+        comparison=compare(summary.traffic),
+        colour=palette.series,
+        data=data,
+        style=_asset("report.css"),
+        script="\n".join(map(_asset, _SCRIPTS)),
+    )
+    path = folder / "report.html"
+    save(path, page.encode(errors="backslashreplace"))
+    return path
+
+
+def _asset(name: str) -> str:
+    return (resources.files("launcher.report") / "assets" / name).read_text(encoding="utf-8")
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(_asset),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    for function in wording.count, wording.counted, wording.amount, wording.percent, wording.unrounded:
+        environment.filters[function.__name__] = function
+    return environment.get_template("page.html")
+
+
+def _caveat(summary: Summary, network: Network) -> str | None:
+    """The tree family's caveat, unless the run has already warned of it."""
+    caveat = FAMILIES[summary.trees](network).caveat if summary.trees in FAMILIES else None
+    return None if caveat in summary.warnings else caveat
+
+
+def _map(layout: Layout) -> dict[str, object]:
+    network = layout.network
+    nodes, links = range(network.size), range(network.degree)
+    return {
+        "degree": network.degree,
+        "names": [network.address(node) for node in nodes],
+        "x": [round(position.real, 2) for position in layout.positions],
+        "y": [round(position.imag, 2) for position in layout.positions],
+        "neighbours": [other for node in nodes for other in network.neighbours(node)],
+        "wraps": [node * len(links) + link for node in nodes for link in links if layout.wraps(node, link)],
+        "levels": [
+            {"spacing": spacing, "radius": radius, "members": layout.centres(dimension).step}
+            for dimension, (spacing, radius) in enumerate(zip(layout.spacings, layout.radii, strict=True))
+        ],
+    }
+
+
+def _traffic(summary: Summary, tally: Tally) -> dict[str, object]:
+    blocks = [
+        {
+            "name": block.name,
+            "colour": palette.series(index),
+            "dashes": index // len(palette.SERIES),
+            "counts": series.counts,
+            "p50": series.percentiles(50),
+            "p99": series.percentiles(99),
+        }
+        for index, (block, series) in enumerate(zip(summary.traffic, tally.series, strict=True))
+    ]
+    broadcasts = any(block.mode == "broadcast" for block in summary.traffic)
+    return {"width": tally.width, "bins": tally.bins, "blocks": blocks, "broadcasts": broadcasts}
+
+
+def _nodes(tally: Tally, history: History) -> dict[str, object]:
+    trips = zip(tally.total_ms, tally.confirmed, strict=True)
+    return {
+        "sentBy": tally.sent_by,
+        "sentTo": tally.sent_to,
+        "meanMs": [round(total / number, 6) if number else None for total, number in trips],
+        "logs": history.logs_by_node,
+    }
