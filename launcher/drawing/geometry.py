@@ -7,14 +7,17 @@ What always holds:
   hexagon, and the neighbour is on the far side.
 """
 
+import itertools
 import math
 
-from ejnode.maths.network import Network
+from ejnode.maths.network import Network, opposite
 from ejnode.maths.notation import UNITS, Pair
 
 _RHO = complex(0.5, math.sqrt(3) / 2)
 _RIM = 0.8  # from the outermost nodes to the hexagon's corners: room for the stubs of wrap-around links
 _APART = 2.5  # from one hexagon's centre to the next, in radii
+_STUB = 0.68  # how much of a wrap-around link shows at each end
+_BEND = 0.13
 
 
 def point(pair: Pair) -> complex:
@@ -49,6 +52,26 @@ class Layout:
         reached = self.positions[self.network.step(node, link)]
         return abs(self.positions[node] + self.stride(link) - reached) > 0.5
 
+    def strokes(self, node: int, link: int) -> list[list[complex]]:
+        """A link as lines that run from `node` to its neighbour: one, or two stubs if it wraps around."""
+        other = self.network.step(node, link)
+        start, end = self.positions[node], self.positions[other]
+        spans = [(start, end)]
+        if self.wraps(node, link):
+            spans = [(start, self._stub_end(node, link)), (self._stub_end(other, opposite(link)), end)]
+        if self.is_lowest(link):
+            return [list(span) for span in spans]
+        # A straight line between hexagons would run through the nodes of a whole row.
+        return [_bow(*span, _BEND) for span in spans]
+
+    def is_lowest(self, link: int) -> bool:
+        return link >= self.network.degree - 6
+
+    def _stub_end(self, node: int, link: int) -> complex:
+        """The stubs of a whole hexagon gather outside it, wherever in it they start."""
+        centre = self.positions[node - node % self.centres(link // 6 + 1).step]
+        return centre + _STUB * self.stride(link) + 0.4 * (self.positions[node] - centre)
+
     def centres(self, dimension: int) -> range:
         """The middle node of each hexagon of a dimension. The nodes up to the next centre belong to it."""
         members = math.prod(ring.size for ring in self.network.rings[dimension:])
@@ -59,7 +82,17 @@ def hexagon(centre: complex, radius: float) -> list[complex]:
     return [centre + radius * direction for direction in DIRECTIONS]
 
 
-def bow(start: complex, end: complex, bend: float, pieces: int = 24) -> list[complex]:
+def _bow(start: complex, end: complex, bend: float, pieces: int = 24) -> list[complex]:
     """A curve whose middle lies `bend` times its length to the left of the straight line."""
-    along = (piece / pieces for piece in range(pieces + 1))
-    return [start + (end - start) * complex(t, 4 * bend * t * (1 - t)) for t in along]
+    shares = (piece / pieces for piece in range(pieces + 1))
+    return [start + (end - start) * complex(t, 4 * bend * t * (1 - t)) for t in shares]
+
+
+def along(line: list[complex], distance: float) -> tuple[complex, complex]:
+    """The point at a distance from a line's start, and the line's direction there."""
+    for start, end in itertools.pairwise(line):
+        heading = (end - start) / abs(end - start)
+        if distance <= abs(end - start):
+            return start + distance * heading, heading
+        distance -= abs(end - start)
+    return line[-1], heading

@@ -11,6 +11,7 @@ MUTED = "#66707a"
 FAINT = "#ccd2d8"
 WASH = "#f3f5f7"
 PAPER = "#ffffff"
+ALARM = "#c94a00"
 
 
 def series(index: int) -> str:

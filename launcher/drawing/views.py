@@ -1,0 +1,100 @@
+"""The views of a whole network: its links and its sectors, and what the other views share."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ejnode.maths.ring import Ring
+from launcher.drawing.geometry import DIRECTIONS, hexagon
+from launcher.drawing.palette import ALARM, FAINT, INK, MUTED, PAPER, series, tint
+from launcher.drawing.panel import DASHED, DEAD, SMALLEST_TYPE, Layer, Look, Panel
+from launcher.drawing.subject import Subject
+
+END = Look(PAPER, INK, weight=3, layer=Layer.ENDS, least=2.6)
+BYSTANDER = Look(edge=FAINT, text=MUTED)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A line of the key: its text, and the Line2D properties of its sample."""
+
+    text: str
+    sample: dict[str, Any]
+
+
+def line_entry(text: str, colour: str, width: float = 2, dashes: Any = "-") -> Entry:
+    return Entry(text, {"color": colour, "linewidth": width, "linestyle": dashes})
+
+
+def node_entry(text: str, look: Look, marker: str = "o") -> Entry:
+    edge = {"markeredgecolor": look.edge, "markeredgewidth": min(1.6, 0.7 * look.weight)}
+    return Entry(text, {"linestyle": "none", "marker": marker, "markerfacecolor": look.fill, **edge})
+
+
+def finish(panel: Panel, subject: Subject, looks: dict[int, Look], plain: Look) -> list[Entry]:
+    """Paints the nodes, with the faults over whatever else they would show."""
+    panel.nodes(looks | dict.fromkeys(subject.dead, DEAD), plain)
+    panel.cuts(sorted(map(sorted, subject.cut)))
+    dead = [node_entry("dead node", DEAD)] if subject.dead else []
+    return dead + ([node_entry("cut link", Look(edge=ALARM, weight=3), "x")] if subject.cut else [])
+
+
+def paint_network(panel: Panel, subject: Subject) -> list[Entry]:
+    network = subject.network
+    panel.grid(MUTED)
+    panel.far_ends((node, other) for node in range(network.size) for other in network.neighbours(node))
+    key = [line_entry("link", MUTED, 0.8), line_entry("wrap-around link", MUTED, 0.8, DASHED)]
+    if not panel.flat:
+        key.append(line_entry(f"{network.rings[1].size} parallel links", tint(MUTED, 0.7), 3.5))
+    return key + finish(panel, subject, {}, Look(edge=INK))
+
+
+def paint_sectors(panel: Panel, subject: Subject) -> list[Entry]:
+    network = subject.network
+    panel.grid(tint(MUTED, 0.55), stubs=False)
+    if panel.flat:
+        _shade_triangles(panel)
+    else:
+        _shade_hexagons(panel)
+    looks = {node: _sector_look(network.rings[-1], network.split(node)[-1]) for node in range(network.size)}
+    key = [node_entry(f"sector {d}", Look(tint(series(d - 1), 0.6), series(d - 1))) for d in range(1, 7)]
+    key += [
+        node_entry(r"$B_d$: $x\rho^{d-1}$", Look(tint(MUTED, 0.6), INK, weight=1.6)),
+        node_entry(r"$T_d$: $x\rho^{d-1}{+}y\rho^d$", Look(tint(MUTED, 0.15))),
+    ]
+    return key + finish(panel, subject, looks, Look())
+
+
+def _sector_look(ring: Ring, residue: int) -> Look:
+    if not residue:
+        return Look(edge=INK)
+    sector, _, y = ring.locate(residue)
+    colour = series(sector - 1)
+    return Look(tint(colour, 0.22), colour) if y else Look(tint(colour, 0.6), INK, weight=1.6)
+
+
+def _shade_triangles(panel: Panel) -> None:
+    """A sector's nodes form a triangle, with corners at (x, y) = (1, 0), (k, 0) and (1, k - 1)."""
+    k = panel.network.rings[0].k
+    corners = (0.54, -0.44), (k + 0.44, -0.44), (k + 0.44, 0), (1, k - 0.56), (0.54, k - 0.56), (0.54, 0)
+    size = max(8, min(14, panel.unit * 0.32))
+    beyond = k + 0.5 + 0.7 * size / panel.unit
+    for index, axis in enumerate(DIRECTIONS):
+        left = DIRECTIONS[(index + 1) % 6]
+        panel.shapes([[x * axis + y * left for x, y in corners]], tint(series(index), 0.14))
+        panel.text(beyond * axis, f"$B_{index + 1}$", size)
+        if k > 1:
+            panel.text((beyond + 0.1) * (axis + left) / 2, f"$T_{index + 1}$", size)
+
+
+def _shade_hexagons(panel: Panel) -> None:
+    """Each hexagon takes the colour of its sector in the higher dimension."""
+    network, layout, radius = panel.network, panel.layout, panel.layout.radii[1]
+    size = min(11, radius * panel.unit * 0.3)
+    for centre in layout.centres(1)[1:]:
+        sector, _, y = network.rings[0].locate(network.split(centre)[0])
+        at, colour = layout.positions[centre], series(sector - 1)
+        panel.shapes([hexagon(at, radius)], tint(colour, 0.1 if y else 0.25), colour)
+        if size >= SMALLEST_TYPE:
+            panel.text(
+                at + 1j * (0.87 * radius + 0.7 * size / panel.unit), f"${'T' if y else 'B'}_{sector}$", size
+            )
