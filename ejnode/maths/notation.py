@@ -48,7 +48,7 @@ def _plain(text: str) -> str:
     """The text in ASCII with no spaces, and `r` for rho."""
     if len(text) > _LONGEST:
         raise ValueError
-    text = _SUPERSCRIPTS.sub(lambda power: f"^{power[0]}", text)
+    text = _SUPERSCRIPTS.sub(lambda power: f"^{{{power[0]}}}", text)  # braces keep ρ²3 from being ρ^23
     text = unicodedata.normalize("NFKC", text).lower()
     if re.search(r"\d\s+\d", text):  # "1 2" is two things, never twelve
         raise ValueError

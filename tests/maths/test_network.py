@@ -1,0 +1,90 @@
+import random
+
+import networkx as nx
+import pytest
+
+from ejnode.errors import InputError
+from ejnode.maths.network import Network, opposite
+from maths import definition
+from maths.definition import alpha_of, coordinates, power, residue_class, times
+
+
+@pytest.mark.parametrize("ks", [*((k,) for k in range(1, 16)), (1, 3), (4, 2), (2, 1, 1)], ids=str)
+def test_is_the_network_of_the_definition(ks):
+    network, graph = Network(alpha_of(*ks)), definition.graph(*ks)
+    names = coordinates(network)
+    assert sorted(names) == sorted(graph)
+    assert (network.size, network.link_count) == (len(graph), graph.number_of_edges())
+    assert network.diameter == nx.eccentricity(graph, names[0])
+    for node, name in enumerate(names):
+        expected = [
+            definition.moved(name, m, definition.step(name[m], e, k))
+            for m, k in enumerate(ks)
+            for e in range(6)
+        ]
+        assert [names[other] for other in network.neighbours(node)] == expected
+        assert network.node(network.address(node)) == node
+
+
+def test_a_link_leads_back_by_its_opposite():
+    network = Network("2+3rho,1+2rho")
+    for node in range(network.size):
+        for link, other in enumerate(network.neighbours(node)):
+            assert (network.link(node, other), network.link(other, node)) == (link, opposite(link))
+
+
+def test_offset_is_subtraction():
+    network = Network("2+3rho,3+4rho")
+    offset = network.offset(network.node("1,2rho"), network.node("rho,-1"))
+    assert network.address(offset) == "1-rho,1+2rho"
+
+
+def test_the_papers_wraparound_example():
+    network = Network("3+4rho")
+    wrapped = network.neighbours(network.node("3rho"))[:3]
+    assert wrapped == [network.node(address) for address in ("-2-rho", "-3", "-3rho^2")]
+
+
+def test_addresses_are_reduced_to_the_nearest():
+    network = Network("3+4rho")
+    written = ["3+4rho", "4rho", "37", 38, "rho^2"]
+    assert [network.address(network.node(text)) for text in written] == ["0", "-3", "0", "1", "-1+rho"]
+
+
+def test_the_largest_network_reduces_and_locates_exactly():
+    k, choices = 10**6, random.Random(1)
+    (ring,) = Network(alpha_of(k)).rings
+    corners = [times(z, power(e)) for z in [(k, 0), (k + 1, 0), (1, k - 1), (1, k)] for e in range(6)]
+    for z in [*corners, *((choices.getrandbits(50), -choices.getrandbits(50)) for _ in range(500))]:
+        d, x, y = ring.locate(ring.residue(z))
+        assert x >= 1 and y >= 0 and x + y <= k
+        assert times((x, y), power(d - 1)) == ring.pair(ring.residue(z))
+        assert residue_class(ring.pair(ring.residue(z)), k) == residue_class(z, k)
+
+
+@pytest.mark.parametrize(
+    ("alpha", "message"),
+    [
+        ("3+5rho", r"the nearest are 3\+4rho and 4\+5rho"),
+        ("rho", r"the nearest are 1\+2rho and 2\+3rho"),
+        ("0", r"not of the form k\+\(k\+1\)rho"),
+        ("2+3rho,7", "alpha 7 is not of the form"),
+        ("four", "cannot read alpha 'four'"),
+        (alpha_of(10**6 + 1), "the limit is k = 1,000,000"),
+        (alpha_of(*[1] * 7), "7 dimensions; the limit is 6"),
+    ],
+)
+def test_refuses_a_bad_alpha(alpha, message):
+    with pytest.raises(InputError, match=message):
+        Network(alpha)
+
+
+def test_refuses_an_address_of_other_dimensions():
+    with pytest.raises(InputError, match="has 2: write it like 2-3rho,0"):
+        Network("2+3rho,1+2rho").node("1")
+
+
+def test_names_the_neighbours_when_no_link_joins_two_nodes():
+    network = Network("3+4rho")
+    with pytest.raises(InputError, match=r"no link joins 0 and 2: the neighbours of 0 are 1 rho -1\+rho"):
+        network.link(0, network.node("2"))
