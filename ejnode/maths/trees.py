@@ -21,6 +21,8 @@ class Trees(ABC):
     turns: ClassVar[range]
     """The powers of rho that turn tree 1 into each tree of one dimension."""
     table: ClassVar["staticmethod[[int, int, int, int], list[Run]]"]
+    edge_disjoint: ClassVar[bool] = False
+    """Whether no link is used twice. Otherwise two trees may use one link in opposite directions."""
 
     def __init__(self, network: Network) -> None:
         self.network = network
@@ -140,6 +142,7 @@ class Ednist(_Independent):
     name = "ednist"
     turns = range(0, 6, 2)
     table = staticmethod(tables.ednist)
+    edge_disjoint = True
 
     @property
     def depth(self) -> int:
@@ -186,6 +189,7 @@ class PaperEdnist(_Published):
     name = "paper-ednist"
     turns = range(0, 6, 2)
     table = staticmethod(tables.paper_ednist)
+    edge_disjoint = True
     excess = 2
     survives = 1
 
