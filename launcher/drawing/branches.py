@@ -2,9 +2,10 @@
 
 from collections import defaultdict
 
-from launcher.drawing.lettering import counted, formula
+from launcher.drawing.lettering import formula
 from launcher.drawing.palette import FAINT, MUTED, series, tint
 from launcher.drawing.panel import DASHED, DOTTED, Look, Panel
+from launcher.drawing.plurals import counted
 from launcher.drawing.subject import Branching, Subject
 from launcher.drawing.views import END, Entry, finish, line_entry, node_entry
 
@@ -36,7 +37,7 @@ def paint_tree(panel: Panel, subject: Subject, tree: int) -> tuple[list[str], li
 
 
 def _paint_bundles(panel: Panel, branching: Branching, colour: str) -> set[int]:
-    """One broad arrow for all the branches from one hexagon to another. Returns the children that they serve."""
+    """One broad arrow for all the branches from one hexagon to another. Returns their children."""
     bundles: dict[tuple[int, int], set[int]] = defaultdict(set)
     members = panel.network.rings[-1].size
     for child, parent in branching.parents.items():

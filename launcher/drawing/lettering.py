@@ -12,10 +12,6 @@ def formula(address: str) -> str:
     return f"$({tex})$" if "," in tex else f"${tex}$"
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def measure(text: str, size: float) -> float:
     """The text's width, in points."""
     return text_to_path.get_text_width_height_descent(text, FontProperties(size=size), ismath="$" in text)[0]

@@ -17,6 +17,7 @@ Line = list[complex]
 
 DASHED = (0, (2.2, 1.1))
 DOTTED = (0, (1, 1.4))
+_BROAD_DASHES = (0, (0.8, 0.5))
 SMALLEST_TYPE = 4.5
 _MOST_LABELS = 1500
 _RIM_POINTS = 11  # for tags, which do not shrink with the map
@@ -113,10 +114,12 @@ class Panel:
         self.axes.text(at.real, y, text, size=size, color=colour, ha="center", zorder=Layer.TEXT, **style)
 
     def tag(self, at: complex, away: complex, text: str, colour: str) -> None:
-        """A boxed text, moved in the direction `away` until it clears the earlier ones."""
+        """A boxed text, moved in the direction `away` until it clears the earlier ones, but kept on the panel."""
         size = max(6, min(9, self.type_size * 1.1))
         while any(abs(at - other) * self.unit < 1.45 * size for other in self._tags):
             at += away / self.unit
+        edge = self.axes.get_xlim()[1] - size / self.unit
+        at = complex(max(-edge, min(edge, at.real)), at.imag)
         self._tags.append(at)
         box = {"boxstyle": "round,pad=0.22,rounding_size=0.35", "fc": PAPER, "ec": colour, "lw": 0.9}
         self.text(at, text, size, weight="bold", bbox=box)
@@ -157,14 +160,14 @@ class Panel:
         """From one hexagon to the next, along a link of the higher dimension."""
         layout, radius, ahead = self.layout, self.layout.radii[1], DIRECTIONS[link]
         start, end = layout.positions[centre], layout.positions[self.network.step(centre, link)]
-        tip, wide = end - 0.94 * radius * ahead, 0.065j * radius * ahead
-        base = tip - 0.3 * radius * ahead
-        shafts = [(start + 0.94 * radius * ahead, base)]
+        tail, tip = start + 0.94 * radius * ahead, end - 0.94 * radius * ahead
+        base, barb = tip - 0.3 * radius * ahead, 0.18j * radius * ahead
+        width, stub = 0.13 * radius * self.unit, 0.7 * layout.stride(link)
         if layout.wraps(centre, link):
-            stub = 0.7 * layout.stride(link)
-            shafts = [(shafts[0][0], start + stub), (end - stub, base)]
-        outlines = [[a + wide, b + wide, b - wide, a - wide] for a, b in shafts]
-        self.shapes([*outlines, [tip, base + 2.8 * wide, base - 2.8 * wide]], colour, colour, Layer.LINKS)
+            self.lines([[tail, start + stub], [base, end - stub]], colour, width, _BROAD_DASHES)
+        else:
+            self.lines([[tail, base]], colour, width)
+        self.shapes([[tip, base + barb, base - barb]], colour, colour, Layer.LINKS)
 
     def grid(self, colour: str, stubs: bool = True) -> None:
         """Every link. In two dimensions, one band stands for all the links between two hexagons."""
@@ -189,7 +192,7 @@ class Panel:
                 )
         width = radius * self.unit * 0.1
         self.lines(bands[False], tint(colour, 0.7), width, layer=Layer.GROUND)
-        self.lines(bands[True], tint(colour, 0.7), width, (0, (0.8, 0.5)), Layer.GROUND)
+        self.lines(bands[True], tint(colour, 0.7), width, _BROAD_DASHES, Layer.GROUND)
         self.shapes((hexagon(layout.positions[centre], radius) for centre in layout.centres(1)), WASH, FAINT)
         self._name_hexagons()
 

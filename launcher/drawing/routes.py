@@ -6,9 +6,10 @@ from collections import Counter
 from typing import Any
 
 from launcher.drawing.geometry import along
-from launcher.drawing.lettering import counted, formula
+from launcher.drawing.lettering import formula
 from launcher.drawing.palette import FAINT, INK, MUTED, SERIES, series, tint
 from launcher.drawing.panel import DASHED, DOTTED, Layer, Look, Panel
+from launcher.drawing.plurals import counted
 from launcher.drawing.subject import Route, Subject
 from launcher.drawing.views import BYSTANDER, END, Entry, finish, line_entry, node_entry
 

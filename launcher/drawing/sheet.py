@@ -11,9 +11,10 @@ from matplotlib.transforms import Bbox
 
 from launcher.drawing.branches import paint_tree
 from launcher.drawing.geometry import Layout
-from launcher.drawing.lettering import counted, formula, measure, wrap
+from launcher.drawing.lettering import formula, measure, wrap
 from launcher.drawing.palette import INK
 from launcher.drawing.panel import Panel
+from launcher.drawing.plurals import counted
 from launcher.drawing.routes import paint_paths
 from launcher.drawing.subject import Subject
 from launcher.drawing.views import Entry, paint_network, paint_sectors

@@ -95,6 +95,5 @@ def _shade_hexagons(panel: Panel) -> None:
         at, colour = layout.positions[centre], series(sector - 1)
         panel.shapes([hexagon(at, radius)], tint(colour, 0.1 if y else 0.25), colour)
         if size >= SMALLEST_TYPE:
-            panel.text(
-                at + 1j * (0.87 * radius + 0.7 * size / panel.unit), f"${'T' if y else 'B'}_{sector}$", size
-            )
+            above = at + 1j * (0.87 * radius + 0.7 * size / panel.unit)
+            panel.text(above, f"${'T' if y else 'B'}_{sector}$", size)

@@ -11,14 +11,15 @@ from ejnode.maths.network import Network
 from ejnode.maths.trees import FAMILIES
 from launcher.drawing import palette
 from launcher.drawing.geometry import Layout
+from launcher.drawing.plurals import counted
 from launcher.drawing.saving import save
-from launcher.report import wording
 from launcher.report.comparison import compare
 from launcher.report.events import History, read_events
 from launcher.report.folder import Addresses
 from launcher.report.load import read_load
 from launcher.report.messages import Tally, read_messages
 from launcher.report.summary import Summary, read_summary
+from launcher.report.wording import amount, count, percent, pretty, unrounded
 
 _SCRIPTS = ("elements.js", "run.js", "marks.js", "map.js", "inspector.js", "charts.js", "controls.js")
 
@@ -70,8 +71,8 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    for function in wording.count, wording.counted, wording.amount, wording.percent, wording.unrounded:
-        environment.filters[function.__name__] = function
+    spellings = amount, count, counted, percent, pretty, unrounded
+    environment.filters |= {spell.__name__: spell for spell in spellings}
     return environment.get_template("page.html")
 
 

@@ -9,10 +9,6 @@ def count(number: int | None) -> str:
     return NOTHING if number is None else f"{number:,}"
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def amount(value: float | None) -> str:
     """At least three significant digits, and never an exponent."""
     if value is None:
@@ -29,6 +25,10 @@ def percent(share: float | None) -> str:
         return f"{share:.0%}"
     nearest_end = min(share, 1 - share)
     return f"{share:.{max(2, -2 - math.floor(math.log10(nearest_end)))}%}"
+
+
+def pretty(address: str) -> str:
+    return address.replace("rho", "ρ").replace("-", "−").replace(",", ", ")
 
 
 def unrounded(value: float | None) -> str:

@@ -3,6 +3,8 @@
 const [LEFT, RIGHT, BOTTOM] = [56, 16, 26];
 const TOP = run.changes.length ? 24 : 8;
 const { width: binWidth, bins, blocks } = run.traffic;
+// Corners, turn and radius: a disc, a square, a triangle, a diamond, a triangle upside down, a pentagon.
+const POINTS = [[12, 0, 3], [4, 1 / 8, 4], [3, -1 / 4, 4.5], [4, 0, 4], [3, 1 / 4, 4.5], [5, -1 / 4, 3.6]];
 const chartSpan = Math.max(duration, bins * binWidth);
 
 /** The least of 1, 2, 5, 10, 20... times a power of ten that reaches `value`. */
@@ -145,10 +147,9 @@ function lineStyle({ colour, dashes }) {
 
 /** Lines differ in their points' shapes as well as in colour. */
 function pointAt(x, y, index) {
-  const [corners, turn] = [[12, 0], [4, 0.5], [3, -0.25], [4, 0], [3, 0.25], [5, -0.25]][index % 6];
+  const [corners, turn, radius] = POINTS[index % POINTS.length];
   const points = multiples(1, corners - 1).map((corner) => {
-    const angle = 2 * Math.PI * (corner / corners + (turn === 0.5 ? 0.125 : turn));
-    const radius = corners > 5 ? 2.8 : 3.8;
+    const angle = 2 * Math.PI * (corner / corners + turn);
     return `${(x + radius * Math.cos(angle)).toFixed(1)},${(y + radius * Math.sin(angle)).toFixed(1)}`;
   });
   return svg("polygon", { points: points.join(" "), fill: blocks[index].colour });

@@ -129,7 +129,7 @@ function wireLogs() {
   byId("log-filter")?.addEventListener("input", ({ target }) => {
     const wanted = target.value.toLowerCase();
     for (const row of document.querySelectorAll("#logs tr[data-from]")) {
-      row.hidden = !`${row.dataset.from} ${row.lastChild.textContent}`.toLowerCase().includes(wanted);
+      row.hidden = !`${row.dataset.from} ${row.textContent}`.toLowerCase().includes(wanted);
     }
   });
 }

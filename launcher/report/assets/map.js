@@ -33,7 +33,7 @@ class NetworkMap {
   }
 
   get radius() {
-    return this.unit * (this.unit >= LABELS_FROM ? 0.3 : 0.2);
+    return this.unit * (this.unit >= LABELS_FROM ? 0.28 : 0.15);
   }
 
   place(node) {
@@ -94,8 +94,8 @@ class NetworkMap {
     this.drawShaping(view.faults);
     levels.forEach((_, dimension) => this.drawLinks(dimension, view.load));
     this.drawCuts(view.faults);
-    if (view.node !== null) this.drawReach(view.node);
     this.drawNodes(visible, view.shade);
+    if (view.node !== null && levels.length > 1) this.drawReach(view.node);
     this.drawFaults(view.faults);
     if (this.unit >= LABELS_FROM) this.drawLabels(visible, view.faults);
     if (view.node !== null) this.drawSelection(view.node);
@@ -134,7 +134,7 @@ class NetworkMap {
         batch.lineTo(...this.towards(first, link, spacing * (wraps ? 0.66 : 0.5)));
       }
     }
-    const widest = members > 1 ? clamp(spacing * this.unit * 0.09, 3, 18) : clamp(this.unit * 0.2, 1.6, 10);
+    const widest = members > 1 ? clamp(spacing * this.unit * 0.09, 3, 18) : clamp(this.unit * 0.26, 2, 11);
     batches.forEach((batch, shade) => this.strokeBatch(batch, shade, widest, spacing));
   }
 
@@ -166,14 +166,14 @@ class NetworkMap {
     if (allShaped) return; // the key says so; a glow on every link would only hide the load
     this.pen.beginPath();
     for (const directed of shaped) this.traceHalf(directed);
-    stroke(this.pen, SHAPED, clamp(this.unit * 0.32, 4, 18));
+    stroke(this.pen, SHAPED, clamp(this.unit * 0.42, 6, 22));
   }
 
   drawCuts({ cut }) {
     this.pen.beginPath();
     const ends = [...cut].map((directed) => this.traceHalf(directed));
     stroke(this.pen, ALARM, 1);
-    for (const end of ends) MARKS.cut(this.pen, ...end, clamp(this.unit * 0.16, 4, 10));
+    for (const end of ends) MARKS.cut(this.pen, ...end, clamp(this.unit * 0.16, 5.5, 10));
   }
 
   drawNodes(visible, shade) {
@@ -191,32 +191,33 @@ class NetworkMap {
 
   drawFaults(faults) {
     for (const kind of Object.keys(MARKS).filter((kind) => NODE_FAULTS.includes(kind))) {
-      for (const node of faults[kind]) MARKS[kind](this.pen, ...this.place(node), Math.max(this.radius, 3.5));
+      for (const node of faults[kind]) MARKS[kind](this.pen, ...this.place(node), Math.max(this.radius, 5));
     }
   }
 
   drawLabels(visible, { killed }) {
-    const size = clamp(this.unit * 0.185, 9, 15);
+    const size = clamp(this.unit * 0.16, 9, 15);
     const short = (node) => pretty(names[node].split(",").at(-1));
-    const beyond = new Map();
     for (const node of visible) {
       this.write(short(node), ...this.place(node), size, killed.has(node) ? "#fff" : INK, this.radius * 1.75);
-      for (let link = 0; levels.length === 1 && link < 6; link++) {
-        const [x, y] = this.towards(node, link, 1);
-        const other = neighbours[node * degree + link];
-        const spot = `${other} ${Math.round(Math.atan2(y - this.place(0)[1] + 1, x - this.place(0)[0]))}`;
-        if (wrapping.has(node * degree + link)) beyond.set(spot, [short(other), x, y]);
-      }
+    }
+    if (levels.length > 1) return;
+    // Past each wrap-around link, where it leads. Two links may point at one spot, which is written once.
+    const beyond = new Map();
+    for (const directed of wrapping) {
+      const [node, link] = [Math.floor(directed / degree), directed % degree];
+      const [dx, dy] = DIRECTIONS[link];
+      const spot = [2 * (run.map.x[node] + dx), (run.map.y[node] - dy) / 0.866].map(Math.round).join();
+      beyond.set(spot, [short(neighbours[directed]), ...this.towards(node, link, 1)]);
     }
     for (const [name, x, y] of beyond.values()) this.write(name, x, y, size, "#7d8791");
   }
 
-  /** Joins a node to the neighbours that are not next to it on the map. */
+  /** Joins a node to the neighbours in other hexagons. */
   drawReach(node) {
     const [x, y] = this.place(node);
     this.pen.beginPath();
-    for (let link = 0; link < degree; link++) {
-      if (link >= degree - 6 && !wrapping.has(node * degree + link)) continue;
+    for (let link = 0; link < degree - 6; link++) {
       const [farX, farY] = this.place(neighbours[node * degree + link]);
       this.pen.moveTo(x, y);
       this.pen.quadraticCurveTo((x + farX) / 2 + (farY - y) / 5, (y + farY) / 2 - (farX - x) / 5, farX, farY);

@@ -62,10 +62,11 @@ const MARKS = {
     paint(pen, "#f5b83d");
   },
   killed(pen, x, y, radius) {
-    cross(pen, x, y, radius * 0.98);
-    stroke(pen, ALARM, Math.max(2.5, radius * 0.36));
-    circle(pen, x, y, radius * 0.92);
+    circle(pen, x, y, radius);
     paint(pen, INK);
+    if (radius > 12) return; // large enough to hold its address instead
+    cross(pen, x, y, radius * 0.45);
+    stroke(pen, "#fff", radius * 0.26);
   },
 };
 
