@@ -1,4 +1,4 @@
-"""Whose fault it was: the caller's, a peer's, or the emulator's."""
+"""Whose fault it was: the caller's, a program's, a peer's, or the emulator's."""
 
 import difflib
 from collections.abc import Collection
@@ -10,6 +10,10 @@ class InputError(ValueError):
 
 class EmulatorError(RuntimeError):
     """The emulator itself failed, or the machine would not give it what it needs."""
+
+
+class ProgramError(Exception):
+    """A node program raised an exception. The message has its node and its traceback."""
 
 
 class PeerError(Exception):

@@ -61,6 +61,8 @@ class Network:
 
     def offset(self, node: int, root: int) -> int:
         """Where `node` lies once the network is moved so that `root` is 0."""
+        if len(self.rings) == 1:
+            return (node - root) % self.size
         moved = 0
         for ring, stride in zip(self.rings, self._strides, strict=True):
             moved += (node // stride - root // stride) % ring.size * stride

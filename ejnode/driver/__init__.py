@@ -1,0 +1,1 @@
+"""The Trio driver: sockets, handshakes, redialling and link shaping around the protocol core."""

@@ -1,0 +1,119 @@
+"""One node as an ordinary process, with no launcher."""
+
+import os
+import signal
+import time
+from typing import Protocol
+
+import trio
+
+from ejnode.driver import sockets
+from ejnode.driver.node import Node, Observer
+from ejnode.driver.program import ProgramNode, run_program
+from ejnode.driver.solo_settings import Settings
+from ejnode.driver.tasks import on_signals, open_background
+from ejnode.driver.wiring import dials
+from ejnode.errors import InputError, ProgramError
+from ejnode.protocol.core import Core
+from ejnode.protocol.outcomes import Message, Receipt
+
+_WAIT_FOR_LINKS = 5.0
+
+
+class Reporter(Protocol):
+    def listening(self, host: str, port: int) -> None: ...
+    def link(self, neighbour: str, up: bool) -> None: ...
+    def received(self, message: Message) -> None: ...
+    def sent(self, destination: str, receipt: Receipt) -> None: ...
+    def logged(self, text: str) -> None: ...
+    def warn(self, text: str) -> None: ...
+
+
+class _Watcher(Observer):
+    def __init__(self, settings: Settings, reporter: Reporter) -> None:
+        self.all_linked = trio.Event()
+        self._network = settings.compass.network
+        self._reporter = reporter
+        self._links: set[int] = set()
+        self._warnings: set[str] = set()
+
+    def linked(self, node: int, link: int, up: bool) -> None:
+        (self._links.add if up else self._links.discard)(link)
+        self._reporter.link(self._network.address(self._network.step(node, link)), up)
+        if len(self._links) == self._network.degree:
+            self.all_linked.set()
+
+    def warned(self, node: int, text: str) -> None:
+        if text not in self._warnings and len(self._warnings) < 100:
+            self._warnings.add(text)
+            self._reporter.warn(text)
+
+
+async def run(settings: Settings, reporter: Reporter) -> None:
+    """Forwards until SIGINT or SIGTERM, also after the program has returned."""
+    watcher = _Watcher(settings, reporter)
+    async with open_background() as nursery:
+        await nursery.start(on_signals, nursery.cancel_scope.cancel, signal.SIGINT, signal.SIGTERM)
+        node = _start(settings, watcher, reporter)
+        nursery.start_soon(node.run)
+        view = ProgramNode(node, reporter.logged)
+        if settings.main is None:
+            nursery.start_soon(_print_messages, view, reporter)
+        with trio.move_on_after(_WAIT_FOR_LINKS):
+            await watcher.all_linked.wait()
+        if settings.main is None:
+            await _send_lines(view, reporter)
+        elif traceback := await run_program(settings.main, view):
+            raise ProgramError(f"the program failed on node {view.address}:\n{traceback}")
+        await trio.sleep_forever()
+
+
+def _start(settings: Settings, watcher: Observer, reporter: Reporter) -> Node:
+    try:
+        listener = sockets.listen(settings.listen)
+    except OSError as error:
+        host, port = settings.listen
+        raise InputError(f"cannot listen on {host} port {port}: {error.strerror}; choose another") from None
+    # With no launcher to count its lives, the clock keeps this life's ids above the last one's.
+    node = Node(Core(settings.compass, settings.me, time.time_ns()), settings.secret, listener, watcher)
+    reporter.listening(*node.endpoint)
+    network = settings.compass.network
+    for link, neighbour in enumerate(network.neighbours(settings.me)):
+        node.wire(link, settings.peers.get(link))
+        if dials(link) and link not in settings.peers:
+            reporter.warn(f"no --peer says where {network.address(neighbour)} listens, so that link stays down")
+    return node
+
+
+async def _print_messages(view: ProgramNode, reporter: Reporter) -> None:
+    async for message in view:
+        reporter.received(message)
+
+
+async def _send_lines(view: ProgramNode, reporter: Reporter) -> None:
+    """Sends each line `DESTINATION TEXT` of standard input."""
+    # Started with & in a shell, the node must not be stopped for touching the terminal.
+    signal.signal(signal.SIGTTIN, signal.SIG_IGN)
+    pending = b""
+    while data := await trio.to_thread.run_sync(_read_input, abandon_on_cancel=True):
+        *lines, pending = (pending + data).split(b"\n")
+        for line in filter(bytes.strip, lines):
+            await _send_line(view, reporter, line)
+    if pending.strip():
+        await _send_line(view, reporter, pending)
+
+
+async def _send_line(view: ProgramNode, reporter: Reporter, line: bytes) -> None:
+    address, _, text = line.strip().partition(b" ")
+    destination = address.decode(errors="replace")
+    try:
+        reporter.sent(destination, await view.send(destination, text))
+    except InputError as error:
+        reporter.warn(str(error))
+
+
+def _read_input() -> bytes:
+    try:
+        return os.read(0, 65_536)
+    except OSError:
+        return b""

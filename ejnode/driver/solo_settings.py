@@ -1,0 +1,71 @@
+"""All that a node running by itself is told, read from what a user types."""
+
+import socket
+from dataclasses import dataclass
+from pathlib import Path
+
+from ejnode.driver.program import Loader, Main, Source
+from ejnode.driver.sockets import LOOPBACK, Endpoint
+from ejnode.errors import InputError, quoted
+from ejnode.maths.trees import make_trees
+from ejnode.protocol.compass import Compass
+from ejnode.text import decode
+
+_SHORTEST_SECRET = 16
+_LONGEST_SECRET = 4096
+
+
+@dataclass(frozen=True)
+class Settings:
+    compass: Compass
+    me: int
+    listen: Endpoint
+    peers: dict[int, Endpoint]
+    """By link."""
+    secret: bytes
+    main: Main | None
+
+
+def read_settings(
+    alpha: str, family: str, address: str, listen: str, peers: list[str], secret_file: Path, app: str | None
+) -> Settings:
+    compass = Compass(make_trees(alpha, family))
+    network = compass.network
+    me = network.node(address)
+    endpoints = {}
+    for peer in peers:
+        neighbour, equals, endpoint = peer.partition("=")
+        if not equals:
+            raise InputError(f"cannot read the peer {quoted(peer)}: write it like rho=127.0.0.1:7002")
+        if (other := network.node(neighbour)) != me:  # so that one list can serve all the nodes of 1+2rho
+            endpoints[network.link(me, other)] = _endpoint(endpoint)
+    main = Loader(Source.read(app)) if app else None
+    return Settings(compass, me, _endpoint(listen), endpoints, _secret(secret_file), main)
+
+
+def _endpoint(text: str) -> Endpoint:
+    host, _, port = text.strip().rpartition(":")
+    if not (port.isascii() and port.isdigit() and len(port) <= 5 and int(port) < 65_536):
+        raise InputError(f"cannot read the endpoint {quoted(text)}: write it like 7000 or 127.0.0.1:7000")
+    try:
+        found = socket.getaddrinfo(host.strip("[]") or LOOPBACK, None, type=socket.SOCK_STREAM)
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"cannot find the host {quoted(host)}: {error}") from None
+    return str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0]), int(port)
+
+
+def _secret(path: Path) -> bytes:
+    """A text secret is the same whichever editor saved it; any other file counts byte for byte."""
+    try:
+        with path.open("rb") as file:
+            secret = file.read(_LONGEST_SECRET + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the secret file {path}: {error.strerror}") from None
+    if len(secret) <= _LONGEST_SECRET and (text := decode(secret)) is not None:
+        secret = text.strip().encode()
+    if not _SHORTEST_SECRET <= len(secret) <= _LONGEST_SECRET:
+        raise InputError(
+            f"the secret in {path} must have {_SHORTEST_SECRET} to {_LONGEST_SECRET} bytes: make one with "
+            f"python3 -c 'import secrets; print(secrets.token_hex())' > {path}"
+        )
+    return secret

@@ -1,0 +1,56 @@
+"""Concurrency whose errors come out one at a time: a user should never have to read an exception group."""
+
+import contextlib
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from typing import TypeVar
+
+import trio
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+@contextlib.asynccontextmanager
+async def open_background() -> AsyncIterator[trio.Nursery]:
+    """A nursery whose tasks are cancelled when the block ends, and whose first error is raised as itself."""
+    raised: BaseException | None = None
+    try:
+        async with trio.open_nursery() as nursery:
+            try:
+                yield nursery
+            except BaseExceptionGroup as group:
+                raised = group  # from a nursery of the caller's own: theirs to unpack
+            finally:
+                nursery.cancel_scope.cancel()
+    except BaseExceptionGroup as group:
+        raised = min(group.exceptions, key=lambda error: isinstance(error, trio.Cancelled))
+    if raised is not None:
+        raise raised
+
+
+async def gather(work: Callable[[T], Awaitable[R]], items: Iterable[T]) -> list[R]:
+    """`work` on all the items at once."""
+    listed = list(items)
+    if len(listed) <= 1:
+        return [await work(item) for item in listed]
+    results: dict[int, R] = {}
+    finished = trio.Event()
+
+    async def one(index: int) -> None:
+        results[index] = await work(listed[index])
+        if len(results) == len(listed):
+            finished.set()
+
+    async with open_background() as nursery:
+        for index in range(len(listed)):
+            nursery.start_soon(one, index)
+        await finished.wait()
+    return [results[index] for index in range(len(listed))]
+
+
+async def on_signals(react: Callable[[], object], *signals: int, task_status: trio.TaskStatus[None]) -> None:
+    """Calls `react` for each of these signals, in place of their usual effect."""
+    with trio.open_signal_receiver(*signals) as received:
+        task_status.started()
+        async for _ in received:
+            react()

@@ -1,0 +1,208 @@
+"""Making connections: answering, dialling, and dialling again.
+
+A node dials its links 0, 1 and 2 of each dimension and answers the other three, so each link has one dialler.
+Strangers cost a bounded number of sockets for a bounded time.
+"""
+
+import contextlib
+import functools
+import math
+import socket
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ejnode.driver import sockets
+from ejnode.driver.poller import READ, WRITE, Poller
+from ejnode.driver.sockets import Endpoint
+from ejnode.errors import PeerError
+from ejnode.maths.network import opposite
+from ejnode.maths.trees import Trees
+from ejnode.protocol import handshake
+from ejnode.protocol.handshake import Answering, Dialling, Handshake, Hello, Refused
+
+_UNPROVEN = 64
+_FIRST_PAUSE = 0.05
+_LONGEST_PAUSE = 2.0
+
+
+def dials(link: int) -> bool:
+    return link % 6 < 3
+
+
+@dataclass(slots=True)
+class _Attempt:
+    handshake: Handshake
+    deadline: float
+    link: int | None
+    """Known from the start only to the dialler."""
+
+
+@dataclass(slots=True)
+class _Neighbour:
+    endpoint: Endpoint
+    dial_at: float
+    pause: float = _FIRST_PAUSE
+
+
+class Wiring:
+    def __init__(
+        self,
+        trees: Trees,
+        me: int,
+        secret: bytes,
+        listener: socket.socket,
+        poller: Poller,
+        linked: Callable[[int, socket.socket, bytes, float], None],
+        warn: Callable[[str], None],
+    ) -> None:
+        self.alarm = math.inf
+        self.cut: frozenset[int] = frozenset()
+        self._trees = trees
+        self._me = me
+        self._secret = secret
+        self._listener = listener
+        self._poller = poller
+        self._linked = linked
+        self._warn = warn
+        self._attempts: dict[socket.socket, _Attempt] = {}
+        self._neighbours: dict[int, _Neighbour] = {}
+        self._listen_at = math.inf
+        poller.watch(listener, READ, self._accept)
+
+    def wire(self, link: int, endpoint: Endpoint | None, connected: bool, now: float) -> None:
+        """Says where a link's other end listens; None stops the dialling."""
+        for sock in [sock for sock, attempt in self._attempts.items() if attempt.link == link]:
+            self._drop(sock)
+        self._neighbours.pop(link, None)
+        if endpoint is not None and dials(link):
+            self._neighbours[link] = _Neighbour(endpoint, math.inf if connected else now)
+            self.alarm = now
+
+    def redial(self, link: int, now: float) -> None:
+        if neighbour := self._neighbours.get(link):
+            neighbour.dial_at = now + neighbour.pause
+            neighbour.pause = min(2 * neighbour.pause, _LONGEST_PAUSE)
+            self.alarm = min(self.alarm, neighbour.dial_at)
+
+    def tick(self, now: float) -> None:
+        late = now - self.alarm
+        for sock, attempt in list(self._attempts.items()):
+            attempt.deadline += late  # an overloaded machine is no fault of the other end
+            if attempt.deadline <= now:
+                self._fail(sock, now)
+        for link, neighbour in self._neighbours.items():
+            if neighbour.dial_at <= now:
+                neighbour.dial_at = math.inf
+                self._dial(link, neighbour.endpoint, now)
+        if self._listen_at <= now:
+            self._listen_at = math.inf
+            self._poller.watch(self._listener, READ, self._accept)
+        deadlines = [attempt.deadline for attempt in self._attempts.values()]
+        self.alarm = min([self._listen_at, *deadlines, *(n.dial_at for n in self._neighbours.values())])
+
+    def close(self) -> None:
+        for sock in [self._listener, *self._attempts]:
+            self._poller.close(sock)
+
+    def _dial(self, link: int, endpoint: Endpoint, now: float) -> None:
+        try:
+            sock = sockets.dial(endpoint)
+        except OSError:
+            self.redial(link, now)
+            return
+        network = self._trees.network
+        claim = handshake.hello(network.alpha, self._trees.name, self._me, network.step(self._me, link), link)
+        dialling = Dialling(self._secret, claim)
+        self._attempts[sock] = _Attempt(dialling, now + handshake.TIMEOUT, link)
+        self._poller.watch(sock, WRITE, functools.partial(self._connected, sock, dialling))
+
+    def _connected(self, sock: socket.socket, dialling: Dialling, events: int, now: float) -> None:
+        try:
+            sock.sendall(dialling.opening)
+        except OSError:
+            self._fail(sock, now)
+        else:
+            self._poller.watch(sock, READ, functools.partial(self._converse, sock))
+
+    def _accept(self, events: int, now: float) -> None:
+        for _ in range(_UNPROVEN // 4):  # few enough that a real neighbour is heard before it is crowded out
+            try:
+                sock = self._listener.accept()[0]
+            except (BlockingIOError, ConnectionAbortedError):
+                break
+            except OSError:  # out of descriptors: give up the strangers', and rest, or the listener would spin
+                self._evict_strangers(keep=0)
+                self._poller.forget(self._listener)
+                self._listen_at = now + _FIRST_PAUSE
+                break
+            sock.setblocking(False)
+            self._attempts[sock] = _Attempt(Answering(self._secret, self._objection), now + handshake.TIMEOUT, None)
+            self._poller.watch(sock, READ, functools.partial(self._converse, sock))
+        self._evict_strangers(keep=_UNPROVEN)
+        self.alarm = min(self.alarm, self._listen_at, now + handshake.TIMEOUT)
+
+    def _evict_strangers(self, keep: int) -> None:
+        answered = [sock for sock, attempt in self._attempts.items() if attempt.link is None]
+        answered.sort(key=lambda sock: self._attempts[sock].handshake.hello is not None)  # the silent go first
+        for sock in answered[: max(0, len(answered) - keep)]:
+            self._drop(sock)
+
+    def _converse(self, sock: socket.socket, events: int, now: float) -> None:
+        attempt = self._attempts[sock]
+        exchange = attempt.handshake
+        try:
+            data = sock.recv(4096)
+            if not data:
+                raise ConnectionError
+            if response := exchange.feed(data):
+                sock.sendall(response)
+            if exchange.done:
+                sockets.tune(sock)
+        except BlockingIOError:
+            return
+        except (OSError, PeerError) as error:
+            if isinstance(error, Refused):
+                self._part(sock, attempt, error)
+            self._fail(sock, now)
+            return
+        if exchange.done:
+            self._succeed(sock, attempt, now)
+
+    def _succeed(self, sock: socket.socket, attempt: _Attempt, now: float) -> None:
+        del self._attempts[sock]
+        claim = attempt.handshake.hello
+        assert claim is not None
+        if attempt.link is not None:
+            self._neighbours[attempt.link].pause = _FIRST_PAUSE
+        link = opposite(claim.link) if attempt.link is None else attempt.link
+        self._linked(link, sock, attempt.handshake.rest, now)
+
+    def _part(self, sock: socket.socket, attempt: _Attempt, refusal: Refused) -> None:
+        with contextlib.suppress(OSError):
+            sock.send(refusal.farewell)
+        if attempt.link is not None:
+            network = self._trees.network
+            self._warn(f"no link to {network.address(network.step(self._me, attempt.link))}: {refusal}")
+
+    def _objection(self, claim: Hello) -> str | None:
+        network = self._trees.network
+        if claim.alpha != network.alpha:
+            return f"the alphas differ: the node that answers has {network.alpha}"
+        if claim.trees != self._trees.name:
+            return f"the tree families differ: the node that answers has {self._trees.name}"
+        if claim.answerer != self._me:
+            return f"that endpoint belongs to {network.address(self._me)}"
+        if not (0 <= claim.link < network.degree and dials(claim.link)):
+            return "that is not a link to dial"
+        if network.step(self._me, opposite(claim.link)) != claim.dialler:
+            return "that link does not join these two nodes"
+        return "the link is cut" if opposite(claim.link) in self.cut else None
+
+    def _fail(self, sock: socket.socket, now: float) -> None:
+        link = self._drop(sock).link
+        if link is not None:
+            self.redial(link, now)
+
+    def _drop(self, sock: socket.socket) -> _Attempt:
+        self._poller.close(sock)
+        return self._attempts.pop(sock)

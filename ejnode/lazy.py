@@ -1,0 +1,16 @@
+"""Public names that are imported on first use, so that a command pays only for what it needs."""
+
+import importlib
+from collections.abc import Callable
+
+
+def lazy_exports(package: str, homes: dict[str, list[str]]) -> Callable[[str], object]:
+    """A `__getattr__` for a package whose names live in the given modules."""
+
+    def find(name: str) -> object:
+        for module, names in homes.items():
+            if name in names:
+                return getattr(importlib.import_module(module), name)
+        raise AttributeError(f"module {package!r} has no attribute {name!r}")
+
+    return find

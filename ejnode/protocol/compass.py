@@ -1,0 +1,62 @@
+"""The tree look-ups that forwarding needs, remembered.
+
+These are pure functions of alpha and an offset. The bounded caches only save arithmetic: no node can
+learn anything about another from them.
+"""
+
+import functools
+from typing import NamedTuple
+
+from ejnode.errors import InputError
+from ejnode.maths.trees import Trees, make_trees
+from ejnode.protocol.limits import MAX_HOPS
+
+HERE = 254
+"""Stands for a link in frames that a node sends to itself."""
+NOWHERE = 255
+"""The parent link of a root, or in a tree that does not exist."""
+
+_REMEMBERED = 16_384
+
+
+class Heading(NamedTuple):
+    """A path as it leaves its source: the outcome of Algorithm 1."""
+
+    tree: int
+    link: int
+    steps: int
+    path: list[tuple[int, int]]
+
+
+class Compass:
+    def __init__(self, trees: Trees) -> None:
+        if trees.depth >= MAX_HOPS or trees.network.size >= 2**63:
+            raise InputError(
+                f"{trees.network.alpha} is too large to run: paths must stay under {MAX_HOPS:,} hops, "
+                "and the nodes under 2^63"
+            )
+        self.trees = trees
+        self.network = trees.network
+        self.depth = trees.depth
+        self.parent_links = functools.lru_cache(_REMEMBERED)(self._parent_links)
+        self.child_links = functools.lru_cache(_REMEMBERED)(self._child_links)
+        self.headings = functools.lru_cache(_REMEMBERED // len(self.network.rings) ** 2)(self._headings)
+
+    def _parent_links(self, offset: int) -> bytes:
+        """Indexed by any tree number that a frame can carry."""
+        links = [self.trees.parent_link(tree, offset) for tree in self.trees.numbers] if offset else []
+        return bytes([NOWHERE, *links]).ljust(37, bytes([NOWHERE]))
+
+    def _child_links(self, tree: int, offset: int) -> tuple[int, ...]:
+        return tuple(self.trees.child_links(tree, offset))
+
+    def _headings(self, offset: int) -> tuple[Heading, ...]:
+        """One for each tree, shortest first."""
+        paths = {tree: self.trees.runs(tree, offset) or [(HERE, 1)] for tree in self.trees.numbers}
+        order = sorted(paths, key=lambda tree: sum(steps for _, steps in paths[tree]))
+        return tuple(Heading(t, paths[t][0][0], paths[t][0][1] - 1, paths[t][:0:-1]) for t in order)
+
+
+@functools.lru_cache(4)
+def compass_for(alpha: str, family: str) -> Compass:
+    return Compass(make_trees(alpha, family))

@@ -1,0 +1,210 @@
+"""One node's protocol: forwarding, and the switchboard between its links and its other parts.
+
+What always holds:
+- Data is taken only from this node's parent link in the claimed source's tree, and replies go only to that
+  parent. So every frame moves strictly down or up one tree and no route is endless, and a liar reaches no
+  path but those it lies on.
+- A malformed packet raises PeerError. A well-formed frame that makes no sense is dropped, since the
+  neighbour that passed it on may be honest.
+- Nothing waits for a full link. Data that cannot go on is refused back to its source.
+"""
+
+import math
+from collections import defaultdict
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from ejnode.protocol.compass import HERE, Compass
+from ejnode.protocol.events import Capture, Tray
+from ejnode.protocol.frames import (
+    BLOCKED,
+    CONGESTED,
+    DECODER,
+    Broadcast,
+    Data,
+    Echo,
+    Frame,
+    Reply,
+    Route,
+    answer,
+    to_packets,
+)
+from ejnode.protocol.gathering import Gatherer
+from ejnode.protocol.limits import LINK_QUEUE, MAX_PACKET, REPLY_QUEUE, STALL
+from ejnode.protocol.packets import Splitter, unpack
+from ejnode.protocol.receiving import Receiver
+from ejnode.protocol.relaying import Relay
+from ejnode.protocol.sending import Sender
+
+_PLUS_ONE = bytes([*range(1, 256), 0])
+"""Not a flip, which a second corrupt node on the path would undo."""
+
+
+class Port(Struct):
+    """A link that is up. The driver keeps the last three fields current."""
+
+    splitter: Splitter
+    backlog: int = 0
+    stuck_since: float = math.inf
+    one_by_one: bool = False
+    """Whether each frame needs a packet of its own, as when the link may lose some."""
+
+
+class Meter(Struct):
+    """Frames put on links."""
+
+    by_link: list[int]
+    by_flow: defaultdict[int, int]
+
+    @classmethod
+    def zero(cls, degree: int) -> "Meter":
+        return cls([0] * degree, defaultdict(int))
+
+
+class Core:
+    def __init__(self, compass: Compass, me: int, first_id: int = 0, meter: Meter | None = None) -> None:
+        """`first_id` must lie above every id of this address's earlier lives."""
+        self.me = me
+        self.compass = compass
+        self.meter = meter or Meter.zero(compass.network.degree)
+        self.tray = Tray()
+        self.ports: dict[int, Port] = {}
+        self.sender = Sender(me, compass, self.tray, first_id)
+        self.receiver = Receiver(self.tray)
+        self.corrupt = False
+        self.tapped = False
+        self._gatherer = Gatherer(self.receiver, compass.trees.count)
+        self._relay = Relay(me, compass, self.tray, self.receiver)
+        self._size = compass.network.size
+        self._flat = len(compass.network.rings) == 1
+
+    def link_up(self, link: int) -> Port:
+        port = self.ports[link] = Port(Splitter(MAX_PACKET))
+        return port
+
+    def link_down(self, link: int) -> None:
+        del self.ports[link]
+        self._relay.lose(link)
+
+    def tick(self, now: float) -> None:
+        """To be called once `tray.alarm` has come."""
+        late = max(0.0, now - self.tray.alarm)
+        self.tray.alarm = math.inf
+        self._relay.tick(now, late)
+        self.sender.tick(now, late)
+
+    def receive(self, link: int, data: bytes, now: float) -> None:
+        # Every hop of every message runs this loop, so Algorithm 2 is written out in it with no calls.
+        me, size, flat, compass, out = self.me, self._size, self._flat, self.compass, self.tray.frames
+        parent_links, depth = compass.parent_links, compass.depth
+        for body in self.ports[link].splitter.feed(data):
+            frames = unpack(DECODER, body)
+            if self.tapped:
+                self._tap(frames)
+            for f in frames:
+                offset = (me - f.source) % size if flat else compass.network.offset(me, f.source)
+                parent = parent_links(offset)[f.tree]
+                if type(f) is Route:
+                    if parent != link or f.hops >= depth:
+                        continue
+                    f.hops += 1
+                    if f.trace is not None:
+                        if len(f.trace) != f.hops:
+                            continue
+                        f.trace.append(me)
+                    if f.destination == me:
+                        self._consume(f, link, now)
+                    elif f.steps:
+                        f.steps -= 1
+                        out[f.dir].append(f)
+                    elif f.path:
+                        f.dir, steps = f.path.pop()
+                        f.steps = steps - 1
+                        out[f.dir].append(f)
+                elif type(f) is Reply:
+                    if offset:
+                        out[parent].append(f)
+                    else:
+                        self.sender.hear(f, now)
+                elif type(f) is Echo:
+                    self._relay.hear(f, link)
+                elif type(f) is Broadcast and parent == link and f.hops < depth and f.source < size:
+                    f.hops += 1
+                    self._relay.take(f, link, now)
+
+    def transmit(self, now: float) -> list[tuple[int, bytes]]:
+        """The bytes that are due on each link."""
+        out, ports, by_link, by_flow = self.tray.frames, self.ports, self.meter.by_link, self.meter.by_flow
+        packets = []
+        while out:
+            link, frames = out.popitem()
+            port = ports.get(link)
+            if port is None:
+                self._turn_back(link, frames, now)
+                continue
+            if port.backlog and not (frames := self._ration(link, port, frames, now)):
+                continue
+            if self.corrupt:
+                frames = [self._corrupted(f) for f in frames]
+            by_link[link] += len(frames)
+            for f in frames:
+                by_flow[f.flow] += 1
+            if port.one_by_one:
+                packets += [(link, to_packets([f])) for f in frames]
+            else:
+                packets.append((link, to_packets(frames)))
+        return packets
+
+    def _consume(self, f: Route, link: int, now: float) -> None:
+        if f.source >= self._size:
+            return
+        if not f.threshold:
+            self.tray.frames[link].append(answer(f, self.receiver.accept(f, f.payload, 0, now)))
+            return
+        for reply in self._gatherer.take(f, now):
+            self._reply(reply)
+
+    def _reply(self, reply: Reply) -> None:
+        offset = self.compass.network.offset(self.me, reply.source)
+        self.tray.frames[self.compass.parent_links(offset)[reply.tree] if offset else HERE].append(reply)
+
+    def _turn_back(self, link: int, frames: list[Frame], now: float) -> None:
+        """Deals with frames that have no connection to take."""
+        for f in frames:
+            if link != HERE:
+                self._refuse(f, link, BLOCKED)
+            elif isinstance(f, Route):
+                self._consume(f, HERE, now)
+            elif isinstance(f, Reply):
+                self.sender.hear(f, now)
+            elif isinstance(f, Broadcast):
+                self._relay.take(f, HERE, now)
+            else:
+                self.sender.hear_echo(f, now)
+
+    def _ration(self, link: int, port: Port, frames: list[Frame], now: float) -> list[Frame]:
+        """Those of the frames that a link with a backlog can still take."""
+        stalled = now - port.stuck_since > STALL
+        if port.backlog < LINK_QUEUE and not stalled:
+            return frames
+        for f in frames:
+            self._refuse(f, link, BLOCKED if stalled else CONGESTED)
+        return [f for f in frames if not isinstance(f, Data)] if port.backlog < REPLY_QUEUE else []
+
+    def _refuse(self, f: Frame, link: int, status: int) -> None:
+        if isinstance(f, Route):
+            self._reply(answer(f, status))
+        elif isinstance(f, Broadcast):
+            self._relay.refuse(f, link, status == CONGESTED)
+
+    def _corrupted(self, f: Frame) -> Frame:
+        if isinstance(f, Data) and f.source != self.me:
+            return replace(f, payload=f.payload.translate(_PLUS_ONE))
+        return f
+
+    def _tap(self, frames: list[Frame]) -> None:
+        for f in frames:
+            passing = f.destination != self.me if isinstance(f, Route) else f.source != self.me
+            if passing and not isinstance(f, Echo):
+                self.tray.events.append(Capture(replace(f)))

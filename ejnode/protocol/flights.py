@@ -1,0 +1,206 @@
+"""One chunk on its way, and what each delivery mode does about the replies that come back.
+
+What always holds:
+- A tree has at most one attempt under way, and `outcomes` holds the last word on it (None: no word yet).
+- Only congestion sends the same copy again. Silence never does, so loss on a link shows in the results.
+- A chunk has failed as soon as too few trees are left for it to succeed.
+"""
+
+import hmac
+import math
+import os
+from collections.abc import Callable, Sequence
+
+from msgspec import Struct
+
+from ejnode.protocol import slicing
+from ejnode.protocol.compass import HERE, Heading
+from ejnode.protocol.events import Tray
+from ejnode.protocol.frames import (
+    ALTERED,
+    BLOCKED,
+    BUSY,
+    CONGESTED,
+    HELD,
+    INBOX_FULL,
+    STALE,
+    STORED,
+    Broadcast,
+    Echo,
+    Reply,
+    Route,
+)
+from ejnode.protocol.limits import CHUNK
+from ejnode.protocol.terms import Terms
+
+REASONS = {
+    INBOX_FULL: "inbox full",
+    STALE: "stale id",
+    ALTERED: "altered",
+    BLOCKED: "blocked",
+    BUSY: "destination busy",
+    CONGESTED: "congested",
+}
+"""When paths fail for different reasons, the one that comes first here speaks for the message."""
+_TOKEN = 8
+
+
+class Sending(Struct, eq=False):
+    """A message at its source. It comes back as an event when its outcome is known."""
+
+    destination: int
+    payload: bytes
+    terms: Terms
+    done: Callable[["Sending"], None]
+    mark: int = 0
+    """The driver's label, which the destination sees."""
+    since: float = 0.0
+    """The time from which the driver counts latency."""
+
+    reason: str | None = "unfinished"
+    """None once the destination has confirmed the message."""
+    ended: float = 0.0
+    decisive: "Flight | None" = None
+    reached: int = 0
+    confirmed_chunks: int = 0
+
+    source: int = 0
+    id: int = -1
+    lag: int = 0
+    cost: int = 0
+    chunks: int = 1
+    launched_chunks: int = 0
+    headings: Sequence[Heading] = ()
+    flights: dict[int, "Flight"] = {}
+
+
+class Flight(Struct, eq=False):
+    """`single` and `redundant`: a copy on each of the message's headings, and the first to arrive wins."""
+
+    chunk: int
+    began: float
+    quiet_since: float
+    outcomes: dict[int, Reply | None] = {}
+    retry_at: float = math.inf
+    retries: int = 0
+
+    def begin(self, s: Sending, tray: Tray) -> None:
+        for heading in s.headings:
+            self.launch(s, heading, tray)
+
+    def launch(self, s: Sending, heading: Heading, tray: Tray) -> None:
+        payload = s.payload if s.chunks == 1 else self._plaintext(s)
+        self._route(s, heading, payload, b"", tray)
+
+    def believes(self, reply: Reply) -> bool:
+        """Whether the reply really answers this copy."""
+        return True
+
+    def move_on(self, s: Sending, tray: Tray) -> bool:
+        """Tries a further tree, if the mode has one in reserve."""
+        return False
+
+    def retry(self, s: Sending, tray: Tray) -> None:
+        for heading in s.headings:
+            outcome = self.outcomes.get(heading.tree)
+            if outcome is not None and outcome.status in (CONGESTED, BUSY):
+                self.launch(s, heading, tray)
+
+    def is_hopeless(self, s: Sending) -> bool:
+        alive = sum(outcome is None or outcome.status < BLOCKED for outcome in self.outcomes.values())
+        return alive < max(1, s.terms.threshold)
+
+    def refusal(self) -> str:
+        heard = {outcome.status for outcome in self.outcomes.values() if outcome is not None}
+        return next(reason for status, reason in REASONS.items() if status in heard)
+
+    def _plaintext(self, s: Sending) -> bytes:
+        return s.payload[self.chunk * CHUNK : (self.chunk + 1) * CHUNK]
+
+    def _route(self, s: Sending, heading: Heading, payload: bytes, token: bytes, tray: Tray) -> None:
+        tree, link, steps, path = heading
+        terms = s.terms
+        self.outcomes[tree] = None
+        tray.frames[link].append(
+            Route(
+                s.source, tree, s.id, self.chunk, 0, s.lag, terms.flow, s.mark, len(s.payload), payload,
+                s.destination, link, steps, path, terms.threshold, token, [s.source] if terms.trace else None,
+            )
+        )  # fmt: skip
+
+
+class FailoverFlight(Flight):
+    def begin(self, s: Sending, tray: Tray) -> None:
+        self.launch(s, s.headings[0], tray)
+
+    def move_on(self, s: Sending, tray: Tray) -> bool:
+        for heading in s.headings:
+            if heading.tree not in self.outcomes:
+                self.launch(s, heading, tray)
+                return True
+        return False
+
+    def is_hopeless(self, s: Sending) -> bool:
+        # Any refusal but BLOCKED is the destination's own, and another tree would only hear it again.
+        return super().is_hopeless(s) or any(o is not None and o.status > BLOCKED for o in self.outcomes.values())
+
+
+class SecureFlight(Flight):
+    key: bytes = b""
+    tokens: bytes = b""
+    slices: Sequence[bytes] = ()
+
+    def begin(self, s: Sending, tray: Tray) -> None:
+        count = len(s.headings)
+        context = slicing.context(s.source, s.destination, s.id, self.chunk, len(s.payload))
+        self.key, self.slices = slicing.cut(self._plaintext(s), context, s.terms.threshold, count)
+        self.tokens = os.urandom(_TOKEN * count)
+        super().begin(s, tray)
+
+    def launch(self, s: Sending, heading: Heading, tray: Tray) -> None:
+        # A slice keeps to its own tree, also when it is sent again, so no forwarder ever sees a second one.
+        self._route(s, heading, self.slices[heading.tree - 1], self._token(heading.tree), tray)
+
+    def believes(self, reply: Reply) -> bool:
+        if not hmac.compare_digest(reply.token, self._token(reply.tree)):
+            return False
+        if reply.status <= STORED and not hmac.compare_digest(reply.proof, slicing.proof(self.key, reply.status)):
+            reply.status = ALTERED
+        return True
+
+    def _token(self, tree: int) -> bytes:
+        return self.tokens[_TOKEN * (tree - 1) : _TOKEN * tree]
+
+
+class BroadcastFlight(Flight):
+    """The source's own relay takes each copy and gives back one echo for the whole tree."""
+
+    wait: float = 0.0
+    silent: bool = False
+
+    def launch(self, s: Sending, heading: Heading, tray: Tray) -> None:
+        terms = s.terms
+        self.outcomes[heading.tree] = None
+        tray.frames[HERE].append(
+            Broadcast(
+                s.source, heading.tree, s.id, self.chunk, 0, s.lag, terms.flow, s.mark, len(s.payload),
+                self._plaintext(s), int(self.wait * 1000), terms.trace,
+            )
+        )  # fmt: skip
+
+    def hear(self, echo: Echo) -> Reply:
+        """The echo as the outcome of its tree."""
+        self.silent |= echo.silent
+        status = CONGESTED if echo.congested else HELD
+        outcome = self.outcomes[echo.tree] = Reply(
+            echo.source, echo.tree, echo.id, echo.chunk, status, 0, b"", b"", None
+        )
+        return outcome
+
+
+FLIGHTS: dict[str, type[Flight]] = {
+    "single": Flight,
+    "redundant": Flight,
+    "failover": FailoverFlight,
+    "secure": SecureFlight,
+}

@@ -1,0 +1,150 @@
+"""How two ends agree on who they are and prove that they hold the same secret.
+
+    dialler                     answerer
+    Hello(claim, nonce)    ->
+                           <-   Challenge(nonce)      or Refusal
+    Proof                  ->
+                           <-   Proof                 or Refusal
+
+The secret never travels, a recorded exchange is useless against fresh nonces, and the answerer proves
+nothing to a stranger. It is ready before the dialler is, so a connection is up at both ends once the
+dialler says so.
+"""
+
+import hmac
+import os
+from collections.abc import Callable
+from typing import Annotated
+
+from msgspec import Meta, Struct
+from msgspec.msgpack import Decoder
+
+from ejnode.errors import PeerError
+from ejnode.protocol.packets import locate, pack, unpack
+
+VERSION = 1
+TIMEOUT = 5.0
+_LIMIT = 1024
+
+Nonce = Annotated[bytes, Meta(min_length=16, max_length=16)]
+
+
+class _Step(Struct, array_like=True):
+    pass
+
+
+class Hello(_Step, tag="hello"):
+    version: int
+    alpha: str
+    trees: str
+    dialler: int
+    answerer: int
+    link: int
+    nonce: Nonce
+
+
+class Challenge(_Step, tag="challenge"):
+    nonce: Nonce
+
+
+class Proof(_Step, tag="proof"):
+    digest: bytes
+
+
+class Refusal(_Step, tag="refusal"):
+    reason: str
+
+
+Step = Hello | Challenge | Proof | Refusal
+_DECODER: Decoder[Step] = Decoder(Step)
+
+
+class Refused(PeerError):
+    """The exchange was in order, but the two ends do not belong together."""
+
+    def __init__(self, reason: str, farewell: bytes = b"") -> None:
+        super().__init__(reason)
+        self.farewell = farewell
+
+
+def hello(alpha: str, trees: str, dialler: int, answerer: int, link: int) -> Hello:
+    return Hello(VERSION, alpha, trees, dialler, answerer, link, os.urandom(16))
+
+
+class Handshake:
+    """Feed it what arrives and send what it returns, until `done`. `rest` came after the handshake."""
+
+    def __init__(self, secret: bytes) -> None:
+        self.hello: Hello | None = None
+        self.done = False
+        self.rest = b""
+        self._secret = secret
+        self._challenge = b""
+
+    def feed(self, data: bytes) -> bytes:
+        self.rest += data
+        response = b""
+        while self.rest and not self.done:
+            start, end = locate(self.rest, 0, _LIMIT)
+            if end > len(self.rest):
+                break
+            step, self.rest = unpack(_DECODER, self.rest[start:end]), self.rest[end:]
+            response += self._respond(step)
+        return response
+
+    def _respond(self, step: Step) -> bytes:
+        raise NotImplementedError
+
+    def _digest(self, role: str) -> bytes:
+        said = self.hello
+        assert said is not None
+        claim = f"{role} {said.version} {said.alpha} {said.trees} {said.dialler} {said.answerer} {said.link} "
+        return hmac.digest(self._secret, claim.encode() + said.nonce + self._challenge, "sha256")
+
+
+class Dialling(Handshake):
+    def __init__(self, secret: bytes, claim: Hello) -> None:
+        super().__init__(secret)
+        self.hello = claim
+        self.opening = pack(claim)
+
+    def _respond(self, step: Step) -> bytes:
+        match step:
+            case Challenge(nonce) if not self._challenge:
+                self._challenge = nonce
+                return pack(Proof(self._digest("dialler")))
+            case Proof(digest) if self._challenge:
+                if not hmac.compare_digest(digest, self._digest("answerer")):
+                    raise Refused("the secrets differ")
+                self.done = True
+                return b""
+            case Refusal(reason):
+                raise Refused(reason)
+        raise PeerError("handshake out of order")
+
+
+class Answering(Handshake):
+    def __init__(self, secret: bytes, objection: Callable[[Hello], str | None]) -> None:
+        """`objection` gives the reason to turn a dialler away, if there is one."""
+        super().__init__(secret)
+        self._objection = objection
+
+    def _respond(self, step: Step) -> bytes:
+        match step:
+            case Hello() if self.hello is None:
+                if step.version != VERSION:
+                    self._refuse(f"the protocol versions differ: {step.version} and {VERSION}")
+                self._refuse(self._objection(step))
+                self.hello, self._challenge = step, os.urandom(16)
+                return pack(Challenge(self._challenge))
+            case Proof(digest) if self.hello is not None:
+                if not hmac.compare_digest(digest, self._digest("dialler")):
+                    self._refuse("the secrets differ")
+                self._refuse(self._objection(self.hello))  # the link may have been cut meanwhile
+                self.done = True
+                return pack(Proof(self._digest("answerer")))
+        raise PeerError("handshake out of order")
+
+    def _refuse(self, reason: str | None) -> None:
+        if reason:
+            raise Refused(reason, pack(Refusal(reason)))

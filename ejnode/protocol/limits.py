@@ -1,0 +1,45 @@
+"""The bound on every buffer and every wait. docs/delivery.md explains them to users."""
+
+KIB = 1024
+MIB = 1024 * KIB
+
+MAX_MESSAGE = 64 * MIB
+MAX_PACKET = 256 * KIB
+CHUNK = 64 * KIB
+MAX_HOPS = 16_384
+"""The longest path on a live network, and so the longest trace."""
+
+LINK_QUEUE = MIB
+"""Unsent bytes on a link, past which data is refused as congested."""
+REPLY_QUEUE = 8 * MIB
+"""Replies cannot be refused, so they get more room. Senders' windows keep them far below it."""
+STALL = 5.0
+"""Seconds after which a link that takes no bytes counts as blocked, not congested."""
+
+WINDOW = 1024
+"""Copies that one node may have unanswered; a copy counts once more for every 2 KiB of its message."""
+TRANSFERS = 4
+CHUNK_WINDOW = 8
+"""Messages of several chunks that one node sends at a time, and the unanswered chunks of each."""
+SPAN = 65_536
+"""How far a sender's newest message may run ahead of its oldest unfinished one."""
+
+INBOX_MESSAGES = 8192
+INBOX_BYTES = 2 * MAX_MESSAGE
+ATTENTION = 2.0
+"""Seconds after its last read for which an application still counts as reading."""
+ASSEMBLIES = 256
+ABANDONED = 30.0
+"""Seconds after which the parts of an unfinished message may be thrown away."""
+HELD_SLICE_BYTES = 32 * MIB
+VERDICTS = 256
+RELAYS = 4096
+"""Broadcast copies whose echoes one node may be waiting for."""
+
+TIMEOUT = 5.0
+"""Seconds of silence after which a message has failed, unless its sender says otherwise."""
+MAX_TIMEOUT = 86_400.0
+MAX_CONGESTED = 120.0
+"""Seconds for which congestion alone can keep a chunk trying."""
+TICK = 0.1
+"""How often a node with unanswered frames looks at their ages."""

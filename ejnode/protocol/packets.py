@@ -1,0 +1,75 @@
+"""Framing. A connection carries msgpack `bin` values, each holding one further msgpack value.
+
+The outer value states its length first, so an oversized packet is refused before any of it is kept.
+"""
+
+from collections.abc import Iterable
+from typing import TypeVar
+
+import msgspec
+
+from ejnode.errors import PeerError
+
+T = TypeVar("T")
+Bytes = bytes | bytearray | memoryview
+
+encode = msgspec.msgpack.Encoder().encode
+
+
+def pack(value: object) -> bytes:
+    return encode(encode(value))
+
+
+def unpack(decoder: msgspec.msgpack.Decoder[T], body: Bytes) -> T:
+    try:
+        return decoder.decode(body)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise PeerError(f"malformed packet: {error}") from None
+
+
+def locate(data: Bytes, at: int, limit: int) -> tuple[int, int]:
+    """Where the body of the packet at `at` starts and ends. An end past the data means: wait for more."""
+    kind = data[at]
+    if not 0xC4 <= kind <= 0xC6:
+        raise PeerError("not an ejnet packet")
+    start = at + 1 + (1 << kind - 0xC4)
+    if start > len(data):
+        return start, start
+    length = int.from_bytes(data[at + 1 : start])
+    if length > limit:
+        raise PeerError(f"a packet of {length:,} bytes is over the limit of {limit:,}")
+    return start, start + length
+
+
+class Splitter:
+    """Cuts a byte stream into packet bodies. It keeps at most one unfinished packet."""
+
+    __slots__ = ("_limit", "_missing", "_parts")
+
+    def __init__(self, limit: int) -> None:
+        self._limit = limit
+        self._parts: list[bytes] = []
+        self._missing = 0
+
+    def feed(self, data: bytes) -> Iterable[Bytes]:
+        if self._parts:
+            self._parts.append(data)
+            self._missing -= len(data)
+            if self._missing > 0:
+                if len(self._parts) > 1024:  # a trickle must not cost an object for each byte
+                    self._parts[1:] = [b"".join(self._parts[1:])]
+                return ()
+            data = b"".join(self._parts)
+            self._parts.clear()
+        elif len(data) > 1 and data[0] == 0xC4 and data[1] + 2 == len(data):
+            return (data[2:],)  # one small packet: all that a quiet link ever sees
+        bodies, view, at, size = [], memoryview(data), 0, len(data)
+        while at < size:
+            start, end = locate(data, at, self._limit)
+            if end > size:
+                self._parts.append(data[at:])
+                self._missing = end - size
+                break
+            bodies.append(view[start:end])
+            at = end
+        return bodies

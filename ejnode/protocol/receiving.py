@@ -1,0 +1,111 @@
+"""The destination's half of delivery: chunks in, each message out at most once.
+
+What always holds:
+- DELIVERED is said only once the whole message is with the application, and STORED only for a part.
+- Each threshold has a ledger of its own. A frame that one liar can invent therefore never displaces,
+  or passes for, a message that would take more liars to invent.
+"""
+
+from collections import defaultdict
+
+from msgspec import Struct
+
+from ejnode.protocol.events import Delivery, Tray
+from ejnode.protocol.frames import ALTERED, BUSY, DELIVERED, STALE, STORED, Broadcast, Data
+from ejnode.protocol.inbox import Inbox
+from ejnode.protocol.ledger import SEEN, TOO_OLD, Ledger
+from ejnode.protocol.limits import ABANDONED, ASSEMBLIES, CHUNK, INBOX_BYTES
+
+
+def chunk_size(frame: Data) -> int:
+    """How many bytes of the message belong in this chunk; -1 if the message has no such chunk."""
+    if not frame.chunk:
+        return min(frame.size, CHUNK)
+    left = frame.size - frame.chunk * CHUNK
+    return min(left, CHUNK) if left > 0 else -1
+
+
+class _Assembly(Struct):
+    size: int
+    chunks: dict[int, bytes]
+    heard: float
+
+
+class Receiver:
+    __slots__ = ("_assemblies", "_large", "_small", "_tray", "delivered", "inbox")
+
+    def __init__(self, tray: Tray) -> None:
+        self.inbox = Inbox()
+        self.delivered = 0
+        self._tray = tray
+        # By threshold. Senders number their one-chunk and their longer messages apart.
+        self._small: defaultdict[int, Ledger] = defaultdict(Ledger)
+        self._large: defaultdict[int, Ledger] = defaultdict(Ledger)
+        self._assemblies: dict[tuple[int, int, int], _Assembly] = {}
+
+    def accept(self, frame: Data, chunk: bytes, threshold: int, now: float) -> int:
+        """Takes one chunk, and gives the status to answer with."""
+        large = frame.size > CHUNK
+        ledger = (self._large if large else self._small)[threshold]
+        if known := ledger.look_up(frame.source, frame.id):
+            return DELIVERED if known == SEEN else STALE
+        if large:
+            return self._assemble(ledger, frame, chunk, threshold, now)
+        if frame.chunk or len(chunk) != frame.size:
+            return ALTERED
+        return self._deliver(ledger, frame, chunk, threshold, now)
+
+    def is_done_with(self, frame: Data, threshold: int) -> bool:
+        """Whether nothing could come of this chunk any more."""
+        if frame.size <= CHUNK:
+            return bool(self._small[threshold].look_up(frame.source, frame.id))
+        assembly = self._assemblies.get((threshold, frame.source, frame.id))
+        if assembly is not None:
+            return frame.chunk in assembly.chunks
+        return bool(self._large[threshold].look_up(frame.source, frame.id))
+
+    def _deliver(self, ledger: Ledger, frame: Data, payload: bytes, threshold: int, now: float) -> int:
+        broadcast = type(frame) is Broadcast
+        message = Delivery(frame.source, payload, frame.hops, threshold, broadcast, frame.flow, frame.mark)
+        if frame.flow:
+            self._tray.events.append(message)
+        elif refusal := self.inbox.refusal(frame.size, now):
+            return refusal
+        else:
+            self.inbox.put(message, now)
+        ledger.record(frame.source, frame.id, frame.lag)
+        self.delivered += 1
+        return DELIVERED
+
+    def _assemble(self, ledger: Ledger, frame: Data, chunk: bytes, threshold: int, now: float) -> int:
+        if len(chunk) != chunk_size(frame):
+            return ALTERED
+        key = threshold, frame.source, frame.id
+        assembly = self._assemblies.get(key)
+        if assembly is None:
+            ledger.record(frame.source, frame.id, frame.lag, seen_now=0)
+            if refusal := self._refusal(frame, now):
+                return refusal
+            assembly = self._assemblies[key] = _Assembly(frame.size, {}, now)
+        elif assembly.size != frame.size:
+            return ALTERED
+        assembly.heard = now
+        assembly.chunks.setdefault(frame.chunk, chunk)
+        if len(assembly.chunks) * CHUNK < frame.size:
+            return STORED
+        if not frame.flow and (refusal := self.inbox.refusal(frame.size, now)):
+            del assembly.chunks[frame.chunk]  # so that its next copy tries to finish the message again
+            return refusal
+        chunks = self._assemblies.pop(key).chunks
+        return self._deliver(ledger, frame, b"".join([chunks[i] for i in range(len(chunks))]), threshold, now)
+
+    def _refusal(self, frame: Data, now: float) -> int | None:
+        """Why no further long message can be started, once those that nobody will finish are cleared away."""
+        for key, assembly in list(self._assemblies.items()):
+            threshold, source, id_ = key
+            if now - assembly.heard > ABANDONED or self._large[threshold].look_up(source, id_) == TOO_OLD:
+                del self._assemblies[key]
+        promised = sum(assembly.size for assembly in self._assemblies.values())
+        if len(self._assemblies) >= ASSEMBLIES or promised + frame.size > INBOX_BYTES:
+            return BUSY
+        return None if frame.flow else self.inbox.refusal(frame.size, now)

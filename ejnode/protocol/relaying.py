@@ -1,0 +1,98 @@
+"""Broadcast: each node passes a copy to its own children, and echoes to its parent once they have.
+
+What always holds:
+- A copy crosses each link of its tree once, so a healthy broadcast is N - 1 frames a tree.
+- Every copy that a node takes gets exactly one echo. A child waits less long than its parent, so a silent
+  node delays the echo but hides only its own subtree.
+- A node counts itself as reached in one echo only: that of the copy which completed the message.
+"""
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from ejnode.protocol.compass import HERE, Compass
+from ejnode.protocol.events import Sighting, Tray
+from ejnode.protocol.frames import BUSY, DELIVERED, Broadcast, Echo, Header
+from ejnode.protocol.limits import RELAYS, TICK
+from ejnode.protocol.receiving import Receiver
+
+_Key = tuple[int, int, int, int]
+
+
+def _key(frame: Header) -> _Key:
+    return frame.source, frame.tree, frame.id, frame.chunk
+
+
+class _Wait(Struct):
+    echo: Echo
+    parent: int
+    children: list[int]
+    deadline: float
+
+
+class Relay:
+    __slots__ = ("_compass", "_me", "_receiver", "_tray", "_waits")
+
+    def __init__(self, me: int, compass: Compass, tray: Tray, receiver: Receiver) -> None:
+        self._me = me
+        self._compass = compass
+        self._tray = tray
+        self._receiver = receiver
+        self._waits: dict[_Key, _Wait] = {}
+
+    def take(self, frame: Broadcast, parent: int, now: float) -> None:
+        """A copy from the parent link, or from HERE at its source."""
+        key = _key(frame)
+        if key in self._waits:
+            return
+        echo = Echo(*key, 0, False, False)
+        if parent != HERE:
+            self._keep(frame, echo, now)
+        children = self._compass.child_links(frame.tree, self._compass.network.offset(self._me, frame.source))
+        if not children or len(self._waits) >= RELAYS:
+            echo.congested |= bool(children)
+            self._tray.frames[parent].append(echo)
+            return
+        self._waits[key] = _Wait(echo, parent, list(children), now + frame.wait / 1000)
+        self._tray.wake_at(now + min(TICK, frame.wait / 1000))
+        frame.wait -= frame.wait // (self._compass.depth - frame.hops + 1)
+        for link in children:
+            self._tray.frames[link].append(frame)
+
+    def hear(self, echo: Echo, link: int) -> None:
+        wait = self._waits.get(_key(echo))
+        if wait is None or link not in wait.children:
+            return
+        total = wait.echo
+        total.reached = min(total.reached + echo.reached, self._compass.network.size)
+        total.congested |= echo.congested
+        total.silent |= echo.silent
+        wait.children.remove(link)
+        if not wait.children:
+            del self._waits[_key(echo)]
+            self._tray.frames[wait.parent].append(total)
+
+    def refuse(self, frame: Broadcast, link: int, congested: bool) -> None:
+        """The copy could not be put on a child's link."""
+        self.hear(Echo(*_key(frame), 0, congested, False), link)
+
+    def lose(self, link: int) -> None:
+        for key in list(self._waits):
+            self.hear(Echo(*key, 0, False, False), link)
+
+    def tick(self, now: float, late: float) -> None:
+        for key, wait in list(self._waits.items()):
+            wait.deadline += late
+            if wait.deadline <= now:
+                del self._waits[key]
+                self._tray.frames[wait.parent].append(replace(wait.echo, silent=True))
+            else:
+                self._tray.wake_at(min(wait.deadline, now + TICK))
+
+    def _keep(self, frame: Broadcast, echo: Echo, now: float) -> None:
+        before = self._receiver.delivered
+        status = self._receiver.accept(frame, frame.payload, 0, now)
+        echo.reached = self._receiver.delivered - before
+        echo.congested = status == BUSY
+        if frame.watched:
+            self._tray.events.append(Sighting(frame.mark, frame.hops, status == DELIVERED))

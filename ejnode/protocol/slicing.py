@@ -1,0 +1,84 @@
+"""Threshold slicing: Krawczyk's "secret sharing made short". The only module that uses zfec.
+
+What always holds:
+- Each chunk has a fresh key from the operating system, used once, so a fixed nonce is safe.
+- The key is block 0 of a t-of-(n + 1) Reed-Solomon code whose other t - 1 inputs are random. Block 0 is
+  never sent, so any t - 1 shares are uniform whatever the key: this is Shamir's scheme.
+- The ciphertext rides behind the key in the same blocks, which erasure-codes it t-of-n in the same pass.
+- Slice i is the SHA-256 digests of all n pieces, then piece i. Among t slices that agree on the digests
+  and match them, one honest slice vouches for all.
+"""
+
+import functools
+import os
+from collections.abc import Mapping
+from hashlib import sha256
+from typing import Any
+
+import zfec
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+
+KEY = 32
+DIGEST = 32
+_TAG = 16
+_NONCE = bytes(12)
+
+
+def cut(
+    plaintext: bytes, context: bytes, threshold: int, count: int, randomness: bytes | None = None
+) -> tuple[bytes, list[bytes]]:
+    """The key, and slices 1 to `count`. `randomness` is the key and then the random blocks."""
+    secret = randomness or os.urandom(KEY * threshold)
+    key = secret[:KEY]
+    width = _width(len(plaintext), threshold)
+    sealed = AESGCM(key).encrypt(_NONCE, plaintext, context).ljust(width * threshold, b"\0")
+    blocks = [secret[KEY * i : KEY * (i + 1)] + sealed[width * i : width * (i + 1)] for i in range(threshold)]
+    encoder, _, numbers = _code(threshold, count)
+    pieces = encoder.encode(blocks, numbers)
+    digests = b"".join([sha256(piece).digest() for piece in pieces])
+    return key, [digests + piece for piece in pieces]
+
+
+def inspect(slice_: bytes, number: int, size: int, threshold: int, count: int) -> tuple[bytes, bytes] | None:
+    """The digests and the piece, if this can be slice `number` of a chunk of `size` bytes."""
+    split = DIGEST * count
+    if not 2 <= threshold <= count or len(slice_) != split + KEY + _width(size, threshold):
+        return None
+    digests, piece = slice_[:split], slice_[split:]
+    if sha256(piece).digest() != digests[DIGEST * (number - 1) : DIGEST * number]:
+        return None
+    return digests, piece
+
+
+def rebuild(pieces: Mapping[int, bytes], context: bytes, size: int, count: int) -> tuple[bytes, bytes] | None:
+    """The key and the plaintext from exactly a threshold of pieces, if they are what was sealed."""
+    # zfec hangs or returns rubbish on numbers that are repeated or out of range. A mapping has no repeats.
+    if min(pieces) < 1 or max(pieces) > count:
+        raise ValueError(f"slices are numbered 1 to {count}")
+    blocks = _code(len(pieces), count)[1].decode(list(pieces.values()), list(pieces))
+    key = blocks[0][:KEY]
+    sealed = b"".join([block[KEY:] for block in blocks])[: size + _TAG]
+    try:
+        return key, AESGCM(key).decrypt(_NONCE, sealed, context)
+    except InvalidTag:
+        return None
+
+
+def context(source: int, destination: int, id_: int, chunk: int, size: int) -> bytes:
+    """The associated data, which ties a ciphertext to its place."""
+    return b"%d %d %d %d %d" % (source, destination, id_, chunk, size)
+
+
+def proof(key: bytes, status: int) -> bytes:
+    """What only a holder of the key can say."""
+    return sha256(b"confirm %d " % status + key).digest()[:16]
+
+
+def _width(size: int, threshold: int) -> int:
+    return -(-(size + _TAG) // threshold)
+
+
+@functools.cache
+def _code(threshold: int, count: int) -> tuple[Any, Any, tuple[int, ...]]:
+    return zfec.Encoder(threshold, count + 1), zfec.Decoder(threshold, count + 1), tuple(range(1, count + 1))
