@@ -14,9 +14,7 @@ Source = Annotated[str, typer.Argument(metavar="SRC", help="The sending node, li
 Destination = Annotated[str, typer.Argument(metavar="DST", help="The receiving node, like 2-3rho.")]
 Family = Annotated[str, typer.Option("--trees", metavar="FAMILY", help=f"One of {', '.join(FAMILIES)}.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
-Name = Annotated[
-    str | None, typer.Option("--name", metavar="NAME", help="Which cluster, if there are several.")
-]
+Name = Annotated[str | None, typer.Option("--name", metavar="NAME", help="Which cluster, if there are several.")]
 Workers = Annotated[
     int | None,
     typer.Option(metavar="N", help="Processes to spread the nodes over; as few as fit if left out."),

@@ -1,5 +1,6 @@
 """What commands print. Results go to standard output; progress and warnings to standard error."""
 
+import base64
 import contextlib
 import json
 import sys
@@ -67,3 +68,16 @@ def progress_bar(label: str) -> Iterator[Callable[[float, float], None]]:
     finally:
         if bar.live.is_started:
             bar.stop()
+
+
+def say_log(node: str | None, text: str) -> None:
+    say(f"[{node or 'launcher'}] {text.rstrip()}")
+
+
+def payload_fields(payload: bytes) -> dict[str, object]:
+    """A payload for JSON: as text where it is UTF-8, and always as base64."""
+    try:
+        text = payload.decode()
+    except UnicodeDecodeError:
+        text = None
+    return {"size": len(payload), "payload": text, "base64": base64.b64encode(payload).decode()}

@@ -1,0 +1,127 @@
+"""Commands that start, inspect and stop a cluster."""
+
+import time
+from typing import Annotated, Any
+
+import typer
+
+from ejnode.maths.trees import make_trees
+from launcher.cli.options import Alpha, Dask, Family, Json, Name, Workers
+from launcher.cli.output import note, say, say_json, say_log, say_table, warn_of_caveat
+from launcher.control import client, state
+from launcher.control.spawn import Request, spawn
+
+_LISTED = 12
+
+
+def up(
+    alpha: Alpha,
+    family: Family = "ist",
+    workers: Workers = None,
+    dask: Dask = None,
+    app: Annotated[str | None, typer.Option(metavar="FILE:FUNCTION", help="A program to run on every node.")] = None,
+    seed: Annotated[int | None, typer.Option(metavar="S", help="Fixes random faults, loss and jitter.")] = None,
+    foreground: Annotated[bool, typer.Option("--foreground", help="Stay here until Ctrl-C.")] = False,
+    name: Annotated[str, typer.Option("--name", metavar="NAME", help="To run several clusters.")] = state.DEFAULT_NAME,
+    as_json: Json = False,
+) -> None:
+    """Start a cluster, and leave it running once every link is up.
+
+    Example:
+        ejnet up 4+5rho
+        ejnet up 2+3rho,1+2rho --workers 2 --name plane
+    """
+    trees = make_trees(alpha, family)
+    state.folder(name)
+    warn_of_caveat(trees)
+    request = Request(name, trees.network.alpha, trees.name, workers, dask, app, seed)
+    began = time.perf_counter()
+
+    def ready(status: dict[str, Any]) -> None:
+        if as_json:
+            say_json({"name": name, **status})
+            return
+        say(
+            f"{status['alpha']} is up: {status['nodes']['up']:,} nodes, {status['links']['up']:,} TCP connections, "
+            f"{trees.count} {trees.name} trees, {status['workers']} worker(s), {time.perf_counter() - began:.1f} s"
+        )
+        note("Stop it with Ctrl-C." if foreground else f"Stop it with `{state.down_command(name)}`.")
+
+    if foreground:
+        from launcher.control.daemon import hold
+
+        hold(request, ready, lambda line: say_log(line.node, line.text))
+    else:
+        ready(spawn(request))
+
+
+def status(
+    endpoints: Annotated[bool, typer.Option("--endpoints", help="Also list where each node listens.")] = False,
+    name: Name = None,
+    as_json: Json = False,
+) -> None:
+    """Show a cluster's nodes, links, faults and processes.
+
+    Example:
+        ejnet status --json
+    """
+    name = client.resolve(name)
+    with client.connect(name) as cluster:
+        report = {"name": name, **cluster.call("status", endpoints)}
+    if as_json:
+        say_json(report)
+        return
+    faults = report["faults"]
+    rows = [
+        ("nodes", _counts(report["nodes"])),
+        ("links", _counts(report["links"])),
+        ("frames", _counts(report["frames"])),
+        *((kind, _some(faults[kind])) for kind in ("killed", "frozen", "corrupt", "tapped")),
+        ("cut", _some([f"[{a} {b}]" for a, b in faults["cut"]])),
+        ("shaped", "every link" if faults["all_shaped"] else _some([f"[{a} > {b}]" for a, b in faults["shaped"]])),
+        ("errors", report["errors"] and f"{report['errors']}: see `ejnet logs`"),
+        ("processes", " ".join(map(str, report["pids"]))),
+        *((address, f"{host} {port}") for address, (host, port) in report.get("endpoints", {}).items()),
+    ]
+    say_table([name, f"{report['alpha']}, {report['trees']} trees"], [row for row in rows if row[1]])
+
+
+def logs(name: Name = None, as_json: Json = False) -> None:
+    """Show what node programs have logged, and any errors of programs and workers.
+
+    Example:
+        ejnet logs
+    """
+    with client.connect(name) as cluster:
+        lines = cluster.call("logs")
+    if as_json:
+        say_json({"lines": lines})
+    else:
+        for line in lines:
+            say_log(line["node"], line["text"])
+
+
+def down(name: Name = None, as_json: Json = False) -> None:
+    """Stop a cluster, and leave nothing behind.
+
+    Example:
+        ejnet down
+    """
+    try:
+        name = client.resolve(name)
+    except client.Crashed:
+        note("The cluster had crashed; its state is now cleared away.")
+    else:
+        client.stop(name)
+    if as_json:
+        say_json({"down": True})
+    else:
+        say("down")
+
+
+def _counts(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {kind}" for kind, count in counts.items())
+
+
+def _some(items: list[str]) -> str:
+    return " ".join(items[:_LISTED]) + (f" and {len(items) - _LISTED:,} more" if len(items) > _LISTED else "")

@@ -1,0 +1,203 @@
+"""Commands that send and receive messages on a running cluster."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ejnode.errors import InputError
+from ejnode.protocol.limits import MAX_MESSAGE, TIMEOUT
+from ejnode.protocol.terms import MODES, check_size
+from launcher import quantities
+from launcher.cli.options import Destination, Json, Name, Source
+from launcher.cli.output import note, payload_fields, progress_bar, say, say_json
+from launcher.control.client import connect
+
+Text = Annotated[str | None, typer.Argument(metavar="TEXT", help="The message; empty if left out.")]
+File = Annotated[str | None, typer.Option("--file", metavar="F", help="Send this file; - is standard input.")]
+Mode = Annotated[str | None, typer.Option(metavar="M", help=f"One of {', '.join(MODES)}; redundant if left out.")]
+Timeout = Annotated[
+    str | None, typer.Option(metavar="S", help=f"Seconds of silence before giving up; {TIMEOUT:g} if left out.")
+]
+
+_ADVICE = {
+    "inbox full": "the destination is not reading; empty it with `ejnet recv`",
+    "timeout": "no answer came; a node may be frozen, or a link slow or lossy",
+    "altered": "too many slices were changed on the way",
+}
+
+
+def send(
+    source: Source,
+    destination: Destination,
+    text: Text = None,
+    file: File = None,
+    mode: Mode = None,
+    tree: Annotated[int | None, typer.Option(metavar="N", help="The tree, in mode single.")] = None,
+    threshold: Annotated[int | None, typer.Option(metavar="T", help="Slices needed, in mode secure.")] = None,
+    timeout: Timeout = None,
+    name: Name = None,
+    as_json: Json = False,
+) -> None:
+    """Send a message, and show the path that each copy really took.
+
+    Example:
+        ejnet send 0 2-3rho hello
+        ejnet send 0 2-3rho --file secret.pdf --mode secure
+    """
+    payload = _payload(text, file)
+    with connect(name) as cluster, progress_bar("sending") as progress:
+        receipt = cluster.call(
+            "send", source, destination, payload, mode, tree, threshold, _seconds(timeout), noticed=progress
+        )
+    if as_json:
+        say_json(receipt)
+    else:
+        say("\n".join([*map(_spell_path, receipt["paths"]), _verdict(receipt, len(payload))]))
+    if not receipt["delivered"]:
+        raise typer.Exit(1)
+
+
+def broadcast(
+    source: Source,
+    text: Text = None,
+    file: File = None,
+    timeout: Timeout = None,
+    name: Name = None,
+    as_json: Json = False,
+) -> None:
+    """Send a message to every node, down all the trees.
+
+    Example:
+        ejnet broadcast 0 hello
+    """
+    payload = _payload(text, file)
+    with connect(name) as cluster, progress_bar("broadcasting") as progress:
+        report = cluster.call("broadcast", source, payload, _seconds(timeout), noticed=progress)
+    missed = report["missed"]
+    if as_json:
+        say_json({"reached": report["reached"], "missed": missed, "frames": report["frames"]})
+    else:
+        live = report["reached"] + len(missed)
+        say(f"reached {report['reached']:,} of {live:,} live nodes, in {report['frames']:,} frames")
+        if missed:
+            say(f"missed {' '.join(missed)}")
+    if missed:
+        raise typer.Exit(1)
+
+
+def recv(
+    node: Annotated[str, typer.Argument(metavar="NODE", help="Whose inbox to read.")],
+    out: Annotated[Path | None, typer.Option(metavar="F", help="Write the message to this file.")] = None,
+    follow: Annotated[bool, typer.Option("--follow", help="Go on reading, until Ctrl-C or the timeout.")] = False,
+    timeout: Annotated[
+        str | None, typer.Option(metavar="S", help=f"Seconds to wait; {TIMEOUT:g}, or for ever with --follow.")
+    ] = None,
+    name: Name = None,
+    as_json: Json = False,
+) -> None:
+    """Take the oldest message from a node's inbox. If it cannot be written out, it stays there.
+
+    Example:
+        ejnet recv 2-3rho
+        ejnet recv 2-3rho --out secret.pdf
+    """
+    wait = _seconds(timeout) if timeout is not None or follow else TIMEOUT
+    taken = 0
+    with connect(name) as cluster:
+        while (follow or not taken) and (message := cluster.call("borrow", node, wait)):
+            _hand_over(message, out, as_json, follow, append=taken > 0)
+            cluster.call("keep")
+            taken += 1
+    if not taken:
+        note(f"no message came to {node} in {wait:g} s")
+        if as_json:
+            say_json({"source": None, "payload": None})
+        raise typer.Exit(1)
+
+
+def pingall(
+    mode: Mode = None,
+    samples: Annotated[int | None, typer.Option(metavar="N", help="Only this many pairs, at random.")] = None,
+    timeout: Timeout = None,
+    name: Name = None,
+    as_json: Json = False,
+) -> None:
+    """Send an empty message between every ordered pair of live nodes.
+
+    Example:
+        ejnet pingall --mode single
+    """
+    with connect(name) as cluster, progress_bar("pinging") as progress:
+        report = cluster.call("pingall", mode, samples, _seconds(timeout), noticed=progress)
+    if as_json:
+        say_json(report)
+    else:
+        say(f"{report['delivered']:,} of {report['sent']:,} pairs delivered")
+        if report["failed"]:
+            say("failed: " + ", ".join(f"{count:,} {reason}" for reason, count in report["reasons"].items()))
+            say("such as: " + "  ".join(f"{a} > {b}" for a, b in report["examples"][:5]))
+    if report["failed"]:
+        raise typer.Exit(1)
+
+
+def _seconds(timeout: str | None) -> float | None:
+    return None if timeout is None else quantities.seconds(timeout, "--timeout")
+
+
+def _payload(text: str | None, file: str | None) -> bytes:
+    if file is None:
+        return os.fsencode(text or "")
+    if text is not None:
+        raise InputError("give either TEXT or --file, not both")
+    try:
+        with open(0 if file == "-" else file, "rb") as stream:
+            payload = stream.read(MAX_MESSAGE + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {file}: {error.strerror}") from None
+    check_size(len(payload))
+    return payload
+
+
+def _spell_path(path: dict[str, Any]) -> str:
+    ending = ""
+    if path["status"] == "lost":
+        ending = " > ... (no answer)"
+    elif path["blocked_by"] and path["reason"] == "blocked":
+        ending = f" (cannot reach {path['blocked_by']})"
+    elif path["reason"]:
+        ending = f" ({path['reason']})"
+    return f"tree {path['tree']:<2} {path['status']:<8} {' > '.join(path['nodes'])}{ending}"
+
+
+def _verdict(receipt: dict[str, Any], size: int) -> str:
+    paths, reason = receipt["paths"], receipt["reason"]
+    arrived = sum(path["status"] == "arrived" for path in paths)
+    if receipt["delivered"]:
+        latency = receipt["latency_ms"]
+        return f"delivered {size:,} bytes over {arrived} of {len(paths)} paths; confirmed in {latency:.2f} ms"
+    if reason == "blocked":
+        few = f"only {arrived} of {len(paths)} slices got through, too few to rebuild it"
+        return f"not delivered: {few if arrived else 'every path is blocked'}"
+    return f"not delivered: {reason}" + (f" ({_ADVICE[reason]})" if reason in _ADVICE else "")
+
+
+def _hand_over(message: dict[str, Any], out: Path | None, as_json: bool, follow: bool, append: bool) -> None:
+    payload = message.pop("payload")
+    if out is not None:
+        try:
+            with out.open("ab" if append else "wb") as file:
+                file.write(payload)
+        except OSError as error:
+            raise InputError(f"cannot write {out}: {error.strerror}; the message stays in the inbox") from None
+    if as_json:
+        say_json(message | ({"size": len(payload)} if out else payload_fields(payload)))
+    elif out is not None:
+        say(f"{len(payload):,} bytes from {message['source']} written to {out}")
+    elif sys.stdout.isatty():
+        say(f"from {message['source']}: {payload.decode(errors='backslashreplace')}")
+    else:  # a pipe or a file gets the exact bytes
+        sys.stdout.buffer.write(payload + b"\n" * follow)
+        sys.stdout.buffer.flush()

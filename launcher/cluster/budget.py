@@ -1,0 +1,56 @@
+"""Whether a network fits, and on how many workers. Checked before anything starts."""
+
+from ejnode.errors import InputError, quoted
+from ejnode.maths.network import Network
+from launcher.workers.machine import Room
+
+MAX_WORKERS = 128
+_SPARE_DESCRIPTORS = 128
+"""For control connections, files, and strangers who have yet to be turned away."""
+_SPARE_PORTS = 2048
+_MIB = 1024 * 1024
+_WORKER_MEMORY = 40 * _MIB
+_LINK_END_MEMORY = 8 * 1024
+"""Ours and the kernel's, with a share of the node's own."""
+
+
+def count_workers(network: Network, room: Room, asked: int | None, hosts: int = 1, in_use: int = 0) -> int:
+    """`room` is that of each of the hosts; `in_use` descriptors are already taken in the launcher's process."""
+    most = min(MAX_WORKERS, network.size)
+    if asked is not None and (type(asked) is not int or not 1 <= asked <= most):
+        raise InputError(f"cannot use {quoted(asked)} workers: choose from 1 to {most}")
+    refusal = f"{network.alpha} does not fit: its {network.size:,} nodes need"
+    _check_ports(network, room, hosts, refusal)
+    workers = _by_descriptors(network, room, asked, in_use, refusal)
+    memory = network.size * network.degree * _LINK_END_MEMORY + workers * _WORKER_MEMORY
+    if memory > room.memory * hosts:
+        raise InputError(
+            f"{refusal} about {memory // _MIB:,} MiB of memory on {workers} worker(s), and "
+            f"{room.memory * hosts // _MIB:,} MiB are free: choose a smaller alpha, or add hosts with --dask"
+        )
+    return workers
+
+
+def _check_ports(network: Network, room: Room, hosts: int, refusal: str) -> None:
+    needed = network.size + (0 if room.shares_ports else network.link_count)
+    available = hosts * max(room.ports - _SPARE_PORTS, room.ports // 2)
+    if needed > available:
+        raise InputError(
+            f"{refusal} {needed:,} TCP ports, and there are {available:,} to spare: choose a smaller alpha, "
+            "or add hosts with --dask"
+        )
+
+
+def _by_descriptors(network: Network, room: Room, asked: int | None, in_use: int, refusal: str) -> int:
+    each = network.degree + 2  # its links, its listener and its selector
+    usable = room.descriptors - min(_SPARE_DESCRIPTORS, room.descriptors // 2)
+    if network.size * each <= usable - in_use:
+        return asked or 1
+    needed = max(2, -(-network.size // (usable // each))) if usable >= each else MAX_WORKERS + 1
+    numbers = f"{refusal} {network.size * each:,} file descriptors, and a process may have {room.descriptors:,}"
+    # The launcher holds three descriptors for each worker.
+    if needed > min(MAX_WORKERS, (room.descriptors - in_use - 16) // 3):
+        raise InputError(f"{numbers}: raise the hard limit (ulimit -Hn), or choose a smaller alpha")
+    if asked is not None and asked < needed:
+        raise InputError(f"{numbers}: use --workers {needed} or more, or leave the number to ejnet")
+    return asked or needed

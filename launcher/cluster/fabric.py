@@ -1,0 +1,112 @@
+"""Makes the live network match a fault state. Starting up is the same thing, from no nodes at all.
+
+What always holds:
+- `impose` returns only when the nodes themselves have seen each affected link be up or down. It waits on
+  no frozen node and no queue.
+- The steps are idempotent and what is left undone is remembered, so a cancelled change is finished by the next.
+- A node is told only where its neighbours listen. It finds out that one has died by the connection closing.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator
+
+import trio
+
+from ejnode.driver.sockets import Endpoint
+from ejnode.driver.wiring import dials
+from ejnode.errors import EmulatorError
+from ejnode.maths.network import Network, opposite
+from launcher.cluster.crew import Crew
+from launcher.cluster.faults import Faults
+
+_SETTLE = 120.0
+
+_Link = tuple[int, int, int]
+"""The node that dials, its link, and the node that answers."""
+
+
+class Fabric:
+    def __init__(self, network: Network, crew: Crew) -> None:
+        self.network = network
+        self.crew = crew
+        self.faults = Faults(network)
+        self.endpoints: dict[int, Endpoint] = {}
+        self.programs_held = True
+        self._changed = set(range(network.size))
+        self._relinked = set(self._changed)
+        self._lives = itertools.count()
+        self._lock = trio.Lock()
+        self._attempt = trio.CancelScope()
+
+    async def impose(self, change: Callable[[Faults], Faults] = lambda faults: faults) -> None:
+        async with self._lock:
+            self._adopt(change(self.faults))
+            while self._changed:
+                with trio.CancelScope() as self._attempt:
+                    await self._enforce()
+
+    async def start_programs(self) -> None:
+        self.programs_held = False
+        await self._start_programs(set(self.endpoints))
+
+    def lose(self, nodes: list[int]) -> None:
+        """A worker has died with these nodes. A change that was waiting for them starts over."""
+        self._adopt(self.faults.strike("kill", nodes))
+        self._attempt.cancel()
+
+    def _adopt(self, faults: Faults) -> None:
+        self._changed |= faults.changed(self.faults)
+        self._relinked |= faults.relinked(self.faults)
+        self.faults = faults
+
+    async def _enforce(self) -> None:
+        faults, changed, life = self.faults, set(self._changed), next(self._lives)
+        links = self._links_around(self._relinked)
+        await self.crew.hire(changed - faults.killed)
+        # First stop the dialling, so that nobody calls a port that is about to be free for anyone to take.
+        await self._wire([(a, link, None) for a, link, b in links if not self._is_wanted(a, link, b)])
+        conditions = [(node, (node, faults.condition(node))) for node in sorted(changed)]
+        for endpoints in await self.crew.ask_owners(lambda s, share: s.host.apply(dict(share), life), conditions):
+            self.endpoints |= endpoints
+        for node in changed & faults.killed:
+            self.endpoints.pop(node, None)
+        await self._wire([(a, link, self.endpoints.get(b)) for a, link, b in links if self._is_wanted(a, link, b)])
+        await self._settle(links)
+        if not self.programs_held:
+            await self._start_programs(changed)
+        if self.faults is faults:
+            self._changed.clear()
+            self._relinked.clear()
+
+    def _links_around(self, nodes: set[int]) -> list[_Link]:
+        links = set()
+        for node in nodes:
+            for link, other in enumerate(self.network.neighbours(node)):
+                links.add((node, link, other) if dials(link) else (other, opposite(link), node))
+        return sorted(links)
+
+    def _is_wanted(self, a: int, link: int, b: int) -> bool:
+        return a not in self.faults.killed and b not in self.faults.killed and (a, link) not in self.faults.cuts
+
+    async def _wire(self, ends: list[tuple[int, int, Endpoint | None]]) -> None:
+        await self.crew.ask_owners(lambda s, share: s.host.wire(share), ((end[0], end) for end in ends))
+
+    async def _settle(self, links: list[_Link]) -> None:
+        with trio.move_on_after(_SETTLE):
+            expected = ((end[0], end) for end in self._expectations(links))
+            await self.crew.ask_owners(lambda s, share: s.host.await_links(share), expected)
+            return
+        raise EmulatorError(
+            f"some links had not changed after {_SETTLE:.0f} s: the machine may be out of ports or descriptors, "
+            "or the workers' hosts cannot reach each other"
+        )
+
+    def _expectations(self, links: list[_Link]) -> Iterator[tuple[int, int, bool]]:
+        is_live = self.faults.is_live
+        for a, link, b in links:
+            wanted = self._is_wanted(a, link, b)
+            if not wanted or (is_live(a) and is_live(b)):
+                yield from ((n, end, wanted) for n, end in ((a, link), (b, opposite(link))) if is_live(n))
+
+    async def _start_programs(self, nodes: set[int]) -> None:
+        await self.crew.ask_owners(lambda s, share: s.host.start_programs(share), ((n, n) for n in sorted(nodes)))

@@ -1,0 +1,104 @@
+"""From a user's settings to a running fabric, and back to nothing."""
+
+import contextlib
+import inspect
+import os
+import secrets
+from collections.abc import AsyncIterator, Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import trio
+
+from ejnode.driver.program import Loader, Main, Source
+from ejnode.driver.tasks import open_background
+from ejnode.errors import EmulatorError, InputError, quoted
+from ejnode.maths.network import Network
+from ejnode.maths.trees import Trees
+from launcher.cluster import regions
+from launcher.cluster.budget import MAX_WORKERS, count_workers
+from launcher.cluster.crew import Crew
+from launcher.cluster.dask import OnDask
+from launcher.cluster.fabric import Fabric
+from launcher.cluster.placement import OnThisMachine, Placement
+from launcher.workers import machine
+from launcher.workers.orders import Lost, News, Plan
+
+App = Main | Source | str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Settings:
+    trees: Trees
+    seed: int
+    workers: int | None = None
+    dask: str | None = None
+    app: App | None = None
+
+
+def choose_seed(seed: int | None) -> int:
+    if seed is None:
+        return secrets.randbelow(10**9)
+    if type(seed) is not int or not 0 <= seed < 2**63:
+        raise InputError(f"seed {quoted(seed)} is impossible: give a whole number from 0 to 2^63 - 1")
+    return seed
+
+
+@contextlib.asynccontextmanager
+async def open_fabric(settings: Settings, tell: Callable[[News], None]) -> AsyncIterator[Fabric]:
+    """Yields when every link is up. Node programs are held until `Fabric.start_programs`."""
+    network = settings.trees.network
+    async with _open_placement(network, settings) as (placement, count), open_background() as nursery:
+        source, main = _program(settings.app, travels=placement is not None)
+        plan = Plan(network.alpha, settings.trees.name, os.urandom(32), settings.seed, source)
+
+        def hear(news: News) -> None:
+            if isinstance(news, Lost):
+                fabric.lose(news.nodes)
+                nursery.start_soon(fabric.impose)
+            tell(news)
+
+        fabric = Fabric(network, Crew(plan, regions.split(network, count), placement, main, nursery, hear))
+        try:
+            await fabric.impose()
+            if fabric.faults.killed:
+                raise EmulatorError("a worker died while the network was starting: is the machine out of memory?")
+            yield fabric
+        finally:
+            fabric.crew.dismissed = True
+
+
+@contextlib.asynccontextmanager
+async def _open_placement(network: Network, settings: Settings) -> AsyncIterator[tuple[Placement | None, int]]:
+    if settings.dask is None:
+        count = count_workers(network, machine.measure_room(), settings.workers, in_use=machine.open_descriptors())
+        yield OnThisMachine() if count > 1 else None, count
+        return
+    dask = await trio.to_thread.run_sync(OnDask, settings.dask)
+    try:
+        room, hosts, available = await trio.to_thread.run_sync(dask.survey)
+        count = count_workers(network, room, settings.workers, hosts)
+        yield dask, settings.workers or max(count, min(available, network.size, MAX_WORKERS))
+    finally:
+        with trio.CancelScope(shield=True):
+            await trio.to_thread.run_sync(dask.close)
+
+
+def _program(app: App | None, travels: bool) -> tuple[Source | None, Main | None]:
+    """The program as text, or as a function where it need not leave this process."""
+    if app is None:
+        return None, None
+    if isinstance(app, Source):
+        source = app
+    elif isinstance(app, str | os.PathLike):
+        source = Source.read(os.fspath(app))
+    elif not inspect.iscoroutinefunction(app):
+        raise InputError(f"app {quoted(app)} is neither an async function nor FILE:FUNCTION")
+    elif not travels:
+        return None, app
+    elif inspect.isfunction(app) and app.__qualname__.isidentifier() and Path(inspect.getfile(app)).is_file():
+        source = Source.read(f"{inspect.getfile(app)}:{app.__name__}")
+    else:
+        raise InputError("workers load a program from its file: define it at the top level of a .py file")
+    Loader(source)  # fails here, before any node starts, if it is going to
+    return source, None

@@ -1,0 +1,27 @@
+"""Where worker processes come from. This is the local way; dask.py has the other."""
+
+import contextlib
+from collections.abc import AsyncIterator
+from typing import Protocol
+
+import trio
+
+from ejnode.driver.sockets import LOOPBACK
+from launcher.workers.orders import Plan
+from launcher.workers.process import Contact, WorkerProcess
+
+
+class Placement(Protocol):
+    def open_worker(self, plan: Plan, index: int) -> contextlib.AbstractAsyncContextManager[Contact]:
+        """Starts worker number `index`, and on leaving sees that it is gone."""
+
+
+class OnThisMachine:
+    @contextlib.asynccontextmanager
+    async def open_worker(self, plan: Plan, index: int) -> AsyncIterator[Contact]:
+        process = WorkerProcess(plan, LOOPBACK)
+        try:
+            yield await trio.to_thread.run_sync(process.contact)
+        finally:
+            with trio.CancelScope(shield=True):
+                await trio.to_thread.run_sync(process.end)

@@ -1,0 +1,85 @@
+"""Finding a running cluster, calling it, and stopping it."""
+
+import contextlib
+import os
+import signal
+import socket
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from ejnode.errors import EmulatorError, InputError, PeerError
+from launcher.control import state
+from launcher.rpc.blocking import BlockingClient
+
+_PATIENCE = 10.0
+
+
+class Crashed(InputError):
+    """The cluster that was asked for had died, and its state has now been cleared away."""
+
+
+def resolve(name: str | None) -> str:
+    """With no name: the default cluster, or else the only one."""
+    if name is not None:
+        state.folder(name)
+    running, crashed = state.survey()
+    wanted = name or state.DEFAULT_NAME
+    if wanted in running:
+        return wanted
+    if wanted in crashed or (name is None and crashed and not running):
+        raise Crashed("the cluster had crashed, and its state is now cleared away: start it again with `ejnet up`")
+    if name is None and len(running) == 1:
+        return running[0]
+    if not running:
+        raise InputError(f"no cluster {f'named {name} ' if name else ''}is running: start one with `ejnet up 4+5rho`")
+    cause = f"no cluster named {name} is running" if name else "several clusters are running"
+    raise InputError(f"{cause}: pick one of {', '.join(running)} with --name")
+
+
+@contextlib.contextmanager
+def connect(name: str | None) -> Iterator[BlockingClient]:
+    name = resolve(name)
+    record = _record(name)
+    with contextlib.ExitStack() as stack:
+        try:
+            sock = stack.enter_context(socket.create_connection(("127.0.0.1", record.port), _PATIENCE))
+            client = BlockingClient(sock, record.secret)
+        except (OSError, PeerError):
+            raise EmulatorError(
+                f"the launcher (process {record.pid}) does not answer: try again, or `{state.down_command(name)}`"
+            ) from None
+        yield client
+
+
+def stop(name: str) -> None:
+    """Returns when the launcher is gone. One that hangs is killed, and its workers follow it."""
+    pid = _record(name).pid  # the lock on its folder shows that this is still the launcher
+    for sent in signal.SIGTERM, signal.SIGKILL:
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(pid, sent)
+        deadline = time.monotonic() + _PATIENCE
+        while _is_alive(pid) and time.monotonic() < deadline:
+            time.sleep(0.01)
+        if name not in state.survey()[0]:
+            return
+    raise EmulatorError(f"the launcher (process {pid}) will not end")
+
+
+def _record(name: str) -> state.Record:
+    record = state.read(name)
+    if record is None:
+        raise InputError(f"the cluster {name} is still starting: wait for `ejnet up` to return")
+    return record
+
+
+def _is_alive(pid: int) -> bool:
+    """A process that has ended but waits for its parent to notice does not count."""
+    try:
+        os.kill(pid, 0)
+    except ProcessLookupError:
+        return False
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except OSError:
+        return not Path("/proc/self").exists()

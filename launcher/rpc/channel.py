@@ -1,0 +1,67 @@
+"""A control connection under Trio: the handshake, then packets both ways."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+
+import trio
+
+from ejnode.driver.tasks import open_background
+from ejnode.errors import PeerError
+from ejnode.protocol import handshake
+from ejnode.protocol.packets import Bytes, Splitter, pack
+from launcher.rpc.messages import MAX_PACKET, READ_SIZE
+
+
+@contextlib.contextmanager
+def _peer_errors() -> Iterator[None]:
+    try:
+        yield
+    except (trio.BrokenResourceError, trio.ClosedResourceError, trio.TooSlowError) as error:
+        raise PeerError("the connection broke or fell silent") from error
+
+
+class Channel:
+    def __init__(self, stream: trio.SocketStream) -> None:
+        self._stream = stream
+        self._outgoing: list[bytes] = []
+        self._posted = trio.Event()
+        self._rest = b""
+
+    async def shake_hands(self, exchange: handshake.Handshake, timeout: float = handshake.TIMEOUT) -> None:
+        with _peer_errors(), trio.fail_after(timeout):
+            if isinstance(exchange, handshake.Dialling):
+                await self._stream.send_all(exchange.opening)
+            while not exchange.done:
+                data = await self._stream.receive_some(4096)
+                if not data:
+                    raise PeerError("the connection closed during the handshake")
+                await self._stream.send_all(exchange.feed(data))
+        self._rest = exchange.rest
+
+    def post(self, message: object) -> None:
+        self._outgoing.append(pack(message))
+        self._posted.set()
+
+    async def run(self, take: Callable[[Bytes], None]) -> None:
+        """Hands each packet to `take`, until the other end leaves or misbehaves."""
+        splitter = Splitter(MAX_PACKET)
+        with contextlib.suppress(PeerError), _peer_errors():
+            async with open_background() as nursery:
+                nursery.start_soon(self._write)
+                data = self._rest
+                while True:
+                    for body in splitter.feed(data):
+                        take(body)
+                    data = bytes(await self._stream.receive_some(READ_SIZE))
+                    if not data:
+                        return
+
+    def close(self) -> None:
+        self._stream.socket.close()
+
+    async def _write(self) -> None:
+        while True:
+            await self._posted.wait()
+            self._posted = trio.Event()
+            packets, self._outgoing = self._outgoing, []
+            await self._stream.send_all(b"".join(packets))

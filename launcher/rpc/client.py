@@ -1,0 +1,84 @@
+"""The calling end of a control connection, under Trio."""
+
+import itertools
+from collections.abc import Awaitable, Callable
+from typing import Any, TypeVar, cast
+
+import trio
+from msgspec import Raw
+
+from ejnode.errors import EmulatorError
+from ejnode.protocol.packets import Bytes, encode, unpack
+from launcher.rpc.channel import Channel
+from launcher.rpc.messages import RESPONSES, Call, Cancel, Failure, Notice, Result
+from launcher.rpc.signatures import decoders
+
+S = TypeVar("S")
+
+
+class Gone(EmulatorError):
+    """The other end has left."""
+
+
+class Client:
+    def __init__(self, channel: Channel, name: str) -> None:
+        self._channel = channel
+        self._name = name
+        self._ids = itertools.count()
+        self._waiting: dict[int, trio.Event] = {}
+        self._answers: dict[int, Result | Failure] = {}
+        self._gone = False
+
+    async def run(self, noticed: Callable[[Raw], None]) -> None:
+        """Returns when the other end leaves."""
+
+        def take(body: Bytes) -> None:
+            response = unpack(RESPONSES, body)
+            if isinstance(response, Notice):
+                noticed(response.value)
+            elif response.id in self._waiting:
+                self._answers[response.id] = response
+                self._waiting[response.id].set()
+
+        try:
+            await self._channel.run(take)
+        finally:
+            self._gone = True
+            for answered in self._waiting.values():
+                answered.set()
+
+    def proxy(self, service: type[S]) -> S:
+        """A stand-in on which the service's remote methods can be called."""
+        return cast(S, _Proxy(self, service))
+
+    async def call(self, method: str, arguments: tuple[object, ...]) -> Raw:
+        id_ = next(self._ids)
+        answered = self._waiting[id_] = trio.Event()
+        try:
+            if not self._gone:
+                self._channel.post(Call(id_, method, Raw(encode(arguments))))
+                await answered.wait()
+        finally:
+            del self._waiting[id_]
+            answer = self._answers.pop(id_, None)
+            if answer is None and not self._gone:
+                self._channel.post(Cancel(id_))
+        if answer is None:
+            raise Gone(f"{self._name} has died")
+        if isinstance(answer, Failure):
+            raise answer.error()
+        return answer.value
+
+
+class _Proxy:
+    def __init__(self, client: Client, service: type) -> None:
+        self._client = client
+        self._service = service
+
+    def __getattr__(self, method: str) -> Callable[..., Awaitable[Any]]:
+        result = decoders(getattr(self._service, method))[1]
+
+        async def call(*arguments: object) -> Any:
+            return result.decode(await self._client.call(method, arguments))
+
+        return call

@@ -1,0 +1,51 @@
+"""What a control connection carries, after the same handshake as a link's."""
+
+from msgspec import Raw, Struct
+from msgspec.msgpack import Decoder
+
+from ejnode.errors import EmulatorError, InputError
+from ejnode.protocol import handshake
+
+MAX_PACKET = 256 * 1024 * 1024
+READ_SIZE = 1024 * 1024
+_PURPOSE = "control"
+
+
+class Call(Struct, array_like=True, tag="call"):
+    id: int
+    method: str
+    arguments: Raw
+
+
+class Cancel(Struct, array_like=True, tag="cancel"):
+    id: int
+
+
+class Result(Struct, array_like=True, tag="result"):
+    id: int
+    value: Raw
+
+
+class Failure(Struct, array_like=True, tag="failure"):
+    id: int
+    bad_input: bool
+    text: str
+
+    def error(self) -> Exception:
+        return InputError(self.text) if self.bad_input else EmulatorError(self.text)
+
+
+class Notice(Struct, array_like=True, tag="notice"):
+    value: Raw
+
+
+REQUESTS: Decoder[Call | Cancel] = Decoder(Call | Cancel)
+RESPONSES: Decoder[Result | Failure | Notice] = Decoder(Result | Failure | Notice)
+
+
+def dialling(secret: bytes) -> handshake.Dialling:
+    return handshake.Dialling(secret, handshake.hello(_PURPOSE, "", 0, 0, 0))
+
+
+def answering(secret: bytes) -> handshake.Answering:
+    return handshake.Answering(secret, lambda claim: None if claim.alpha == _PURPOSE else "not a node's port")

@@ -1,0 +1,142 @@
+"""The nodes of one worker: starts and stops them, wires them, applies faults, and watches them.
+
+The host is the experimenter's hand. It passes nothing from one node to another.
+"""
+
+from collections.abc import Callable
+
+import trio
+
+from ejnode.driver import sockets
+from ejnode.driver.node import Node, Observer
+from ejnode.driver.program import Main
+from ejnode.driver.sockets import Endpoint
+from ejnode.errors import EmulatorError
+from ejnode.protocol.compass import compass_for
+from ejnode.protocol.core import Core, Meter
+from ejnode.protocol.events import Capture
+from ejnode.protocol.frames import REPLIES
+from launcher.rpc.signatures import remote
+from launcher.workers.orders import Activity, Condition, News, Plan
+from launcher.workers.programs import Programs
+from launcher.workers.taps import Captured, Recording
+
+_IDS_A_LIFE = 1 << 40
+_BATCH = 256
+"""Nodes to start between checkpoints."""
+
+
+class Host(Observer):
+    def __init__(
+        self, plan: Plan, address: str, main: Main | None, nursery: trio.Nursery, tell: Callable[[News], None]
+    ) -> None:
+        self.compass = compass_for(plan.alpha, plan.trees)
+        self.nodes: dict[int, Node] = {}
+        self.meters: dict[int, Meter] = {}
+        """Kept here, so that a node's counts outlive it."""
+        self.watchers: dict[type, Callable[..., None]] = {}
+        """Who else wants each kind of node event."""
+        self.tell = tell
+        self._plan = plan
+        self._address = address
+        self._nursery = nursery
+        self._programs = Programs(main, nursery, tell)
+        self._recordings: dict[int, Recording] = {}
+        self._ended: dict[int, trio.Event] = {}
+        self._relinked = trio.lowlevel.ParkingLot()
+
+    def linked(self, node: int, link: int, up: bool) -> None:
+        if self._relinked:
+            self._relinked.unpark_all()
+
+    def happened(self, node: int, event: object, now: float) -> None:
+        if type(event) is Capture:
+            self._recordings[node].add(event.frame)
+        if watcher := self.watchers.get(type(event)):
+            watcher(node, event)
+
+    def running(self, node: int) -> Node | None:
+        """The node, unless it is dead or frozen."""
+        found = self.nodes.get(node)
+        return None if found is None or found.frozen or found.stopped else found
+
+    @remote
+    async def apply(self, conditions: dict[int, Condition], life: int) -> dict[int, Endpoint]:
+        """Brings the nodes into these conditions, and tells where the living ones listen."""
+        dying = [node for node, condition in conditions.items() if condition.killed and node in self.nodes]
+        for node in dying:
+            self._programs.stop(node)
+            self.nodes.pop(node).stop()
+        for node in dying:
+            await self._ended.pop(node).wait()
+        living = [node for node, condition in conditions.items() if not condition.killed]
+        for done, node in enumerate(living, 1):
+            self._impose(self.nodes.get(node) or self._start(node, life), conditions[node])
+            if not done % _BATCH:
+                await trio.lowlevel.checkpoint()
+        return {node: self.nodes[node].endpoint for node in living}
+
+    @remote
+    async def wire(self, ends: list[tuple[int, int, Endpoint | None]]) -> None:
+        for node, link, endpoint in ends:
+            if node in self.nodes:
+                self.nodes[node].wire(link, endpoint)
+
+    @remote
+    async def await_links(self, ends: list[tuple[int, int, bool]]) -> None:
+        """Returns once each node has itself seen its link be up, or down."""
+        for node, link, up in ends:
+            while (link in self.nodes[node].links) != up:
+                await self._relinked.park()
+
+    @remote
+    async def start_programs(self, nodes: list[int]) -> None:
+        for number in nodes:
+            if node := self.running(number):
+                self._programs.start(node)
+
+    @remote
+    async def open_links(self) -> dict[int, list[int]]:
+        return {number: list(node.links) for number, node in self.nodes.items()}
+
+    @remote
+    async def activity(self) -> Activity:
+        replies = sum(meter.by_flow[REPLIES] for meter in self.meters.values())
+        frames = sum(sum(meter.by_link) for meter in self.meters.values())
+        return Activity(frames - replies, replies, any(n.busy for n in self.nodes.values()), self._programs.working)
+
+    @remote
+    async def captured(self, node: int) -> tuple[list[Captured], int] | None:
+        """The frames kept and how many older ones were not; None if the node was never tapped."""
+        recording = self._recordings.get(node)
+        return (recording.read(self.compass.network, node), recording.dropped) if recording else None
+
+    def _start(self, number: int, life: int) -> Node:
+        meter = self.meters.setdefault(number, Meter.zero(self.compass.network.degree))
+        try:
+            core = Core(self.compass, number, life * _IDS_A_LIFE, meter)
+            node = Node(core, self._plan.secret, sockets.listen((self._address, 0)), self)
+        except OSError as error:
+            raise EmulatorError(
+                f"cannot start a node on {self._address}: {error.strerror}; stop other clusters, or use more workers"
+            ) from None
+        self.nodes[number] = node
+        ended = self._ended[number] = trio.Event()
+        self._nursery.start_soon(self._run, node, ended, name=f"node {number}")
+        return node
+
+    async def _run(self, node: Node, ended: trio.Event) -> None:
+        await node.run()
+        ended.set()
+
+    def _impose(self, node: Node, condition: Condition) -> None:
+        core = node.core
+        if condition.tapped and not core.tapped:
+            self._recordings[core.me] = Recording()
+        core.corrupt, core.tapped = condition.corrupt, condition.tapped
+        node.cut(condition.cut)
+        node.shape(condition.shapes, f"{self._plan.seed} {core.me}")
+        if condition.frozen:
+            node.freeze()
+        else:
+            node.thaw()

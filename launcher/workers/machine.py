@@ -1,0 +1,68 @@
+"""What this machine has room for, and the tuning of our own process. Nothing else is ever changed."""
+
+import contextlib
+import gc
+import os
+import resource
+import socket
+import sys
+from pathlib import Path
+
+from msgspec import Struct
+
+
+class Room(Struct, frozen=True):
+    descriptors: int
+    """For one process."""
+    ports: int
+    memory: int
+    shares_ports: bool
+    """Whether connections to different listeners can leave from the same port."""
+
+
+def measure_room() -> Room:
+    ports = _read("/proc/sys/net/ipv4/ip_local_port_range").split() or ["49152", "65535"]
+    return Room(raise_descriptor_limit(), int(ports[1]) - int(ports[0]) + 1, _memory(), sys.platform == "linux")
+
+
+def raise_descriptor_limit() -> int:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    # macOS calls its hard limit infinite, and then refuses all but modest values.
+    for wanted in 1 << 20, 122_880, 61_440, 24_576, 10_240:
+        limit = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
+        if limit <= soft:
+            break
+        with contextlib.suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (limit, hard))
+            return limit
+    return soft
+
+
+def open_descriptors() -> int:
+    return len(os.listdir("/dev/fd"))
+
+
+def hostname() -> str:
+    return socket.gethostname()
+
+
+def tune_collector() -> None:
+    """For processes that are ours alone. Frames die by reference count; frequent sweeps would find nothing."""
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 100)
+
+
+def _memory() -> int:
+    available = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    for line in _read("/proc/meminfo").splitlines():
+        if line.startswith("MemAvailable:"):
+            available = int(line.split()[1]) * 1024
+    container = _read("/sys/fs/cgroup/memory.max").strip()
+    return min(available, int(container)) if container.isdigit() else available
+
+
+def _read(path: str) -> str:
+    try:
+        return Path(path).read_text()
+    except OSError:
+        return ""

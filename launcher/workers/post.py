@@ -1,0 +1,116 @@
+"""Sending and receiving on a user's behalf, at the worker that has the node."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import trio
+from msgspec import Struct
+
+from ejnode.driver.node import Node
+from ejnode.errors import InputError
+from ejnode.protocol.events import Delivery, Sighting
+from ejnode.protocol.frames import APPLICATION
+from ejnode.protocol.outcomes import Message, Receipt, to_message, to_receipt
+from ejnode.protocol.terms import Terms
+from launcher.rpc.signatures import remote
+from launcher.workers.host import Host
+from launcher.workers.orders import Progressed
+
+_PINGS_IN_FLIGHT = 1024
+_EXAMPLES = 20
+
+
+class Witness(Struct, array_like=True):
+    """What one node saw of a broadcast."""
+
+    hops: int
+    copies: int = 0
+    delivered: bool = False
+
+
+class Pings(Struct):
+    sent: int
+    reasons: dict[str, int]
+    examples: list[tuple[int, int]]
+
+
+class Post:
+    def __init__(self, host: Host) -> None:
+        self._host = host
+        self._network = host.compass.network
+        self._watched: dict[int, dict[int, Witness]] = {}
+        host.watchers[Sighting] = self._sighted
+
+    @remote
+    async def send(
+        self, source: int, destination: int, payload: bytes, terms: Terms, ticket: int, report_progress: bool
+    ) -> Receipt:
+        def progress(done: int, total: int) -> None:
+            self._host.tell(Progressed(ticket, done, total))
+
+        node = self._node(source)
+        sending = await node.send(destination, payload, terms, ticket, progress if report_progress else None)
+        return to_receipt(self._network, sending)
+
+    @remote
+    async def await_message(self, node: int) -> None:
+        """Leaves the message in the inbox, so that a caller who stops waiting loses nothing."""
+        if node not in self._host.nodes or not await self._host.nodes[node].wait_for_message():
+            raise unavailable(self._network.address(node), "dead")
+
+    @remote
+    async def take_message(self, node: int) -> Message | None:
+        running = self._host.running(node)
+        delivery = running.take_message() if running else None
+        return to_message(self._network, delivery) if delivery else None
+
+    @remote
+    async def put_back(self, node: int, message: Message) -> None:
+        source, threshold = self._network.node(message.source), message.threshold or 0
+        delivery = Delivery(source, message.payload, message.hops, threshold, message.broadcast, APPLICATION, 0)
+        self._node(node).put_back(delivery)
+
+    @remote
+    async def watch(self, ticket: int) -> None:
+        self._watched[ticket] = {}
+
+    @remote
+    async def witnesses(self, ticket: int) -> dict[int, Witness]:
+        """Ends the watch on a broadcast."""
+        return self._watched.pop(ticket, {})
+
+    @remote
+    async def ping(self, pairs: list[tuple[int, int]], terms: Terms) -> Pings:
+        """Sends an empty message for each pair, and reports those that failed."""
+        reasons: Counter[str] = Counter()
+        failed = []
+
+        async def keep_pinging(remaining: Iterator[tuple[int, int]]) -> None:
+            for source, destination in remaining:
+                node = self._host.running(source)
+                if reason := (await node.send(destination, b"", terms)).reason if node else "source killed":
+                    reasons[reason] += 1
+                    failed.append((source, destination))
+
+        remaining = iter(pairs)
+        async with trio.open_nursery() as nursery:
+            for _ in range(min(_PINGS_IN_FLIGHT, len(pairs))):
+                nursery.start_soon(keep_pinging, remaining)
+        return Pings(len(pairs), dict(reasons), sorted(failed)[:_EXAMPLES])
+
+    def _node(self, number: int) -> Node:
+        node = self._host.running(number)
+        if node is None:
+            raise unavailable(self._network.address(number), "frozen" if number in self._host.nodes else "dead")
+        return node
+
+    def _sighted(self, node: int, sighting: Sighting) -> None:
+        if (witnesses := self._watched.get(sighting.mark)) is not None:
+            witness = witnesses.setdefault(node, Witness(sighting.hops))
+            witness.hops = min(witness.hops, sighting.hops)
+            witness.copies += 1
+            witness.delivered |= sighting.delivered
+
+
+def unavailable(address: str, state: str) -> InputError:
+    return InputError(f"node {address} is {state}: revive it first, or use another node")

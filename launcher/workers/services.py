@@ -1,0 +1,30 @@
+"""All that a worker offers, whether it is in this process or behind a connection."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import trio
+
+from ejnode.driver.program import Loader, Main
+from launcher.rpc.client import Client
+from launcher.workers.host import Host
+from launcher.workers.orders import News, Plan
+from launcher.workers.post import Post
+from launcher.workers.traffic import Traffic
+
+
+class Services(NamedTuple):
+    host: Host
+    post: Post
+    traffic: Traffic
+
+
+def local_services(
+    plan: Plan, address: str, nursery: trio.Nursery, tell: Callable[[News], None], main: Main | None = None
+) -> Services:
+    host = Host(plan, address, Loader(plan.program) if plan.program else main, nursery, tell)
+    return Services(host, Post(host), Traffic(host, nursery))
+
+
+def remote_services(client: Client) -> Services:
+    return Services(client.proxy(Host), client.proxy(Post), client.proxy(Traffic))

@@ -1,0 +1,55 @@
+"""What tapped nodes have seen."""
+
+from collections import deque
+from dataclasses import dataclass
+
+from ejnode.maths.network import Network
+from ejnode.protocol.frames import Data, Frame, Route
+
+_MOST_FRAMES = 100_000
+_MOST_BYTES = 128 * 1024 * 1024
+
+
+@dataclass(frozen=True, slots=True)
+class Captured:
+    node: str
+    kind: str
+    """route, slice, broadcast or reply."""
+    source: str
+    """The source of the message, also in a reply."""
+    destination: str | None
+    tree: int
+    id: int
+    chunk: int
+    payload: bytes
+
+
+class Recording:
+    """The newest frames that one node forwarded."""
+
+    def __init__(self) -> None:
+        self.dropped = 0
+        self._frames: deque[Frame] = deque()
+        self._bytes = 0
+
+    def add(self, frame: Frame) -> None:
+        self._frames.append(frame)
+        self._bytes += len(_payload(frame))
+        while len(self._frames) > _MOST_FRAMES or self._bytes > _MOST_BYTES:
+            self._bytes -= len(_payload(self._frames.popleft()))
+            self.dropped += 1
+
+    def read(self, network: Network, node: int) -> list[Captured]:
+        here = network.address(node)
+        return [_describe(network, here, frame) for frame in self._frames]
+
+
+def _payload(frame: Frame) -> bytes:
+    return frame.payload if isinstance(frame, Data) else b""
+
+
+def _describe(network: Network, here: str, f: Frame) -> Captured:
+    kind, destination = type(f).__name__.lower(), None
+    if isinstance(f, Route):
+        kind, destination = "slice" if f.threshold else kind, network.address(f.destination)
+    return Captured(here, kind, network.address(f.source), destination, f.tree, f.id, f.chunk, _payload(f))

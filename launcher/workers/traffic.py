@@ -1,0 +1,131 @@
+"""A scenario's traffic, as one worker runs and measures it."""
+
+from collections import Counter, OrderedDict
+
+import trio
+from msgspec import Struct
+
+from ejnode.protocol.events import Capture, Delivery
+from ejnode.protocol.frames import Data, Route
+from ejnode.protocol.limits import CHUNK
+from launcher.rpc.signatures import remote
+from launcher.workers.host import Host
+from launcher.workers.patterns import Block, messages
+from launcher.workers.records import INTERRUPTED
+from launcher.workers.streams import Stream
+
+_HEARTBEAT = 0.02
+_BEATS_A_REPORT = 5
+_TELLTALE = 16
+"""A tap has seen the plaintext if a frame holds this many bytes of it in a row."""
+_REMEMBERED_SLICES = 16_384
+
+
+class TapFigures(Struct):
+    frames: int = 0
+    slices: int = 0
+    plaintexts: int = 0
+    most_slices_of_one_message: int = 0
+
+
+class Figures(Struct):
+    frames: dict[int, int]
+    """By flow."""
+    lags: dict[int, int]
+    """How often the worker's scheduler ran a timer so many milliseconds late."""
+    worst_delay: float
+    taps: dict[int, TapFigures]
+    plaintexts: dict[int, int]
+    """Frames in which a tap could read the message, by flow."""
+
+
+class Traffic:
+    def __init__(self, host: Host, nursery: trio.Nursery) -> None:
+        self._host = host
+        self._nursery = nursery
+        self._streams: dict[int, Stream] = {}
+        self._measuring = trio.CancelScope()
+        self._lags: Counter[int] = Counter()
+        self._taps: dict[int, TapFigures] = {}
+        self._plaintexts: Counter[int] = Counter()
+        self._slices: OrderedDict[tuple[int, ...], set[int]] = OrderedDict()
+
+    @remote
+    async def prepare(self, blocks: list[Block]) -> None:
+        self._streams = {block.terms.flow: Stream(self._host, block) for block in blocks}
+        self._host.watchers |= {Delivery: self._arrived, Capture: self._captured}
+
+    @remote
+    async def start_clock(self) -> None:
+        now = trio.current_time()
+        for stream in self._streams.values():
+            stream.origin = now
+        self._nursery.start_soon(self._measure)
+
+    @remote
+    async def generate(self, flow: int, sources: set[int], window: int) -> None:
+        """Sends the block's messages from these sources, and returns when each has its outcome."""
+        stream = self._streams[flow]
+        own = messages(self._host.compass.network, stream.block, sources)
+        if stream.block.rate:
+            await stream.run_at_rate(own, stream.block.rate)
+        else:
+            await stream.run_with_window(own, window)
+
+    @remote
+    async def generate_one(self, flow: int, number: int, source: int, destination: int) -> None:
+        await self._streams[flow].run_one(number, source, destination)
+
+    @remote
+    async def link_loads(self) -> dict[int, list[int]]:
+        return {node: list(meter.by_link) for node, meter in self._host.meters.items()}
+
+    @remote
+    async def finish(self, grace: float) -> Figures:
+        """Hands in the last records, once unanswered messages have had `grace` seconds more."""
+        with trio.move_on_after(grace):
+            for stream in self._streams.values():
+                await stream.drain()
+        for node in self._host.nodes.values():
+            node.give_up(INTERRUPTED)
+        self._measuring.cancel()
+        self._report()
+        frames: Counter[int] = Counter()
+        for meter in self._host.meters.values():
+            frames.update(meter.by_flow)
+        worst_delay = max((stream.worst_delay for stream in self._streams.values()), default=0.0)
+        return Figures(dict(frames), dict(self._lags), worst_delay, self._taps, dict(self._plaintexts))
+
+    async def _measure(self) -> None:
+        with self._measuring:
+            while True:
+                for _ in range(_BEATS_A_REPORT):
+                    due = trio.current_time() + _HEARTBEAT
+                    await trio.sleep_until(due)
+                    self._lags[round((trio.current_time() - due) * 1000)] += 1
+                self._report()
+
+    def _report(self) -> None:
+        for stream in self._streams.values():
+            stream.report()
+
+    def _arrived(self, node: int, message: Delivery) -> None:
+        if stream := self._streams.get(message.flow):
+            stream.arrived(node, message)
+
+    def _captured(self, node: int, capture: Capture) -> None:
+        f, figures = capture.frame, self._taps.setdefault(node, TapFigures())
+        figures.frames += 1
+        if not isinstance(f, Data) or f.flow not in self._streams:
+            return
+        telltale = self._streams[f.flow].payloads.sample(f.mark, f.chunk * CHUNK, _TELLTALE)
+        if f.payload == telltale or (len(telltale) >= _TELLTALE // 2 and telltale in f.payload):
+            figures.plaintexts += 1
+            self._plaintexts[f.flow] += 1
+        if isinstance(f, Route) and f.threshold:
+            trees = self._slices.setdefault((node, f.flow, f.mark), set())
+            trees.add(f.tree)
+            figures.slices += 1
+            figures.most_slices_of_one_message = max(figures.most_slices_of_one_message, len(trees))
+            if len(self._slices) > _REMEMBERED_SLICES:
+                self._slices.popitem(last=False)
