@@ -8,6 +8,7 @@ import functools
 from typing import NamedTuple
 
 from ejnode.errors import InputError
+from ejnode.maths.network import opposite
 from ejnode.maths.trees import Trees, make_trees
 from ejnode.protocol.limits import MAX_HOPS
 
@@ -42,13 +43,21 @@ class Compass:
         self.child_links = functools.lru_cache(_REMEMBERED)(self._child_links)
         self.headings = functools.lru_cache(_REMEMBERED // len(self.network.rings) ** 2)(self._headings)
 
+    def warm(self) -> None:
+        """Fills the caches, if all will fit, so that the first messages are not timed with the arithmetic."""
+        if self.network.size <= (self.headings.cache_parameters()["maxsize"] or 0):
+            for offset in range(self.network.size):
+                self.parent_links(offset)
+                self.headings(offset)
+
     def _parent_links(self, offset: int) -> bytes:
         """Indexed by any tree number that a frame can carry."""
         links = [self.trees.parent_link(tree, offset) for tree in self.trees.numbers] if offset else []
         return bytes([NOWHERE, *links]).ljust(37, bytes([NOWHERE]))
 
     def _child_links(self, tree: int, offset: int) -> tuple[int, ...]:
-        return tuple(self.trees.child_links(tree, offset))
+        around = enumerate(self.network.neighbours(offset))
+        return tuple(link for link, other in around if self.parent_links(other)[tree] == opposite(link))
 
     def _headings(self, offset: int) -> tuple[Heading, ...]:
         """One for each tree, shortest first."""

@@ -5,6 +5,7 @@ from ejnode.maths.network import Network
 from launcher.workers.machine import Room
 
 MAX_WORKERS = 128
+MAX_NODES = 500_000
 _SPARE_DESCRIPTORS = 128
 """For control connections, files, and strangers who have yet to be turned away."""
 _SPARE_PORTS = 2048
@@ -14,11 +15,25 @@ _LINK_END_MEMORY = 8 * 1024
 """Ours and the kernel's, with a share of the node's own."""
 
 
-def count_workers(network: Network, room: Room, asked: int | None, hosts: int = 1, in_use: int = 0) -> int:
-    """`room` is that of each of the hosts; `in_use` descriptors are already taken in the launcher's process."""
+def check_size(network: Network) -> None:
+    """Turns away what no hosts could run, before any work is done for each node."""
+    if network.size > MAX_NODES:
+        raise InputError(
+            f"{network.alpha} does not fit: it has {network.size:,} nodes, and the limit for a live network is "
+            f"{MAX_NODES:,}; choose a smaller alpha"
+        )
+
+
+def check_workers(network: Network, asked: int | None) -> None:
     most = min(MAX_WORKERS, network.size)
     if asked is not None and (type(asked) is not int or not 1 <= asked <= most):
         raise InputError(f"cannot use {quoted(asked)} workers: choose from 1 to {most}")
+
+
+def count_workers(network: Network, room: Room, asked: int | None, hosts: int = 1, in_use: int = 0) -> int:
+    """`room` is that of each of the hosts; `in_use` descriptors are already taken in the launcher's process."""
+    check_size(network)
+    check_workers(network, asked)
     refusal = f"{network.alpha} does not fit: its {network.size:,} nodes need"
     _check_ports(network, room, hosts, refusal)
     workers = _by_descriptors(network, room, asked, in_use, refusal)

@@ -32,7 +32,7 @@ class Figures(Struct):
     frames: dict[int, int]
     """By flow."""
     lags: dict[int, int]
-    """How often the worker's scheduler ran a timer so many milliseconds late."""
+    """How often the worker's scheduler ran a timer so many tenths of a millisecond late."""
     worst_delay: float
     taps: dict[int, TapFigures]
     plaintexts: dict[int, int]
@@ -53,6 +53,7 @@ class Traffic:
     @remote
     async def prepare(self, blocks: list[Block]) -> None:
         self._streams = {block.terms.flow: Stream(self._host, block) for block in blocks}
+        self._host.compass.warm()
         self._host.watchers |= {Delivery: self._arrived, Capture: self._captured}
 
     @remote
@@ -102,7 +103,7 @@ class Traffic:
                 for _ in range(_BEATS_A_REPORT):
                     due = trio.current_time() + _HEARTBEAT
                     await trio.sleep_until(due)
-                    self._lags[round((trio.current_time() - due) * 1000)] += 1
+                    self._lags[round((trio.current_time() - due) * 10_000)] += 1
                 self._report()
 
     def _report(self) -> None:

@@ -1,0 +1,1 @@
+"""Fault experiments: scenario files in, result folders out."""

@@ -1,0 +1,97 @@
+"""Reading a [[traffic]] table."""
+
+import math
+import random
+
+from msgspec.structs import replace
+
+from ejnode.errors import InputError, choose
+from ejnode.maths.trees import Trees
+from ejnode.protocol.terms import BROADCAST, Terms, check_size, check_timeout, make_terms
+from launcher import quantities
+from launcher.scenarios.document import TrafficKeys, within
+from launcher.workers.patterns import PATTERNS, Block
+
+_DEFAULT_SIZE = 64
+_DEFAULT_WINDOW = 64
+_MOST_MESSAGES = 10**12
+_MOST_IN_FLIGHT = 1_000_000
+_MOST_BYTES_IN_FLIGHT = 2 << 30
+
+
+def read_block(keys: TrafficKeys, trees: Trees, flow: int, seed: int) -> Block:
+    """Also writes the ends that the seed chose into `keys`."""
+    pattern = choose("pattern", "uniform" if keys.pattern is None else keys.pattern, PATTERNS)
+    size = quantities.size(_DEFAULT_SIZE if keys.size is None else keys.size, "size")
+    with within("size"):
+        check_size(size)
+    terms = replace(_terms(keys, trees, pattern), flow=flow)
+    source, destination = _ends(keys, trees, pattern, random.Random(f"{seed} ends {flow}"))
+    rate, window = _pace(keys, size)
+    count, duration = _length(keys, rate, trees.network.size * (trees.network.size - 1) * (pattern == "all-pairs"))
+    start = quantities.seconds(keys.start or 0, "start")
+    return Block(
+        pattern, terms, size, f"{seed} traffic {flow}", start, rate, window, count, duration, source, destination
+    )
+
+
+def _terms(keys: TrafficKeys, trees: Trees, pattern: str) -> Terms:
+    timeout = None if keys.timeout is None else quantities.seconds(keys.timeout, "timeout")
+    if pattern != BROADCAST:
+        if (keys.mode or "").strip().lower() == BROADCAST:
+            raise InputError('broadcast is a pattern, not a mode: write pattern = "broadcast"')
+        return make_terms(trees, keys.mode, keys.tree, keys.threshold, timeout)
+    spelled = (keys.mode or BROADCAST).strip().lower()
+    if spelled not in (BROADCAST, "redundant") or keys.tree is not None or keys.threshold is not None:
+        raise InputError("a broadcast puts a copy on every tree: leave out mode, tree and threshold")
+    return Terms(BROADCAST, timeout=check_timeout(timeout))
+
+
+def _ends(keys: TrafficKeys, trees: Trees, pattern: str, rng: random.Random) -> tuple[int | None, int | None]:
+    network = trees.network
+    ends: dict[str, int] = {}
+    for end in "source", "destination":
+        if (address := getattr(keys, end)) is not None:
+            if end not in PATTERNS[pattern].allows:
+                raise InputError(f'the pattern {pattern} has no fixed {end}: leave it out, or use pattern = "pair"')
+            with within(end):
+                ends[end] = network.node(address)
+    if len(set(ends.values())) < len(ends):
+        raise InputError("source and destination are the same node: change one")
+    for end in PATTERNS[pattern].needs:
+        if end not in ends:
+            ends[end] = next(node for node in rng.sample(range(network.size), 2) if node not in ends.values())
+            setattr(keys, end, network.address(ends[end]))
+    return ends.get("source"), ends.get("destination")
+
+
+def _pace(keys: TrafficKeys, size: int) -> tuple[float | None, int | None]:
+    if keys.rate is not None:
+        if keys.window is not None:
+            raise InputError("rate and window are two ways to pace traffic: keep one")
+        if not 1e-6 <= keys.rate <= 1e9:
+            raise InputError(f"rate cannot be {keys.rate}: give messages a second, like 300")
+        return float(keys.rate), None
+    most = min(_MOST_IN_FLIGHT, _MOST_BYTES_IN_FLIGHT // max(1, size))
+    if keys.window is not None and not 1 <= keys.window <= most:
+        raise InputError(f"window cannot be {keys.window}: at this size, choose from 1 to {most:,}")
+    return None, keys.window or min(most, _DEFAULT_WINDOW)
+
+
+def _length(keys: TrafficKeys, rate: float | None, default_count: int) -> tuple[int | None, float | None]:
+    """The count, or for a window that runs for a time, the duration."""
+    if keys.count is not None and keys.duration is not None:
+        raise InputError("count and duration are two ways to end traffic: keep one")
+    count = default_count if keys.count is None else keys.count
+    if keys.duration is not None:
+        duration = quantities.seconds(keys.duration, "duration")
+        if not duration:
+            raise InputError('duration cannot be 0: give seconds, like 5 or "500ms"')
+        if rate is None:
+            return None, duration
+        count = max(1, math.ceil(round(rate * duration, 6)))
+    elif keys.count is None and not count:
+        raise InputError("it has no end: add duration = 5, or count = 1000")
+    if not 1 <= count <= _MOST_MESSAGES:
+        raise InputError(f"count cannot be {count}: choose from 1 to {_MOST_MESSAGES:,}")
+    return count, None

@@ -1,0 +1,51 @@
+"""Shares a traffic block out among the workers."""
+
+import math
+
+import trio
+
+from ejnode.driver.tasks import gather
+from ejnode.maths.network import Network
+from launcher.cluster.crew import Crew, Worker
+from launcher.workers.patterns import Block, messages, possible_sources
+
+_SMALLEST_SHARE = 8
+"""A window that would give a worker fewer messages than this is kept by the launcher."""
+
+
+async def run_block(crew: Crew, network: Network, block: Block, origin: float) -> None:
+    """Returns when every message of the block has its outcome."""
+    sources = possible_sources(network, block)
+    shares = {worker: own for worker in crew.workers if (own := sources.intersection(worker.nodes))}
+    if block.window and len(shares) > 1 and block.window < _SMALLEST_SHARE * len(shares):
+        await _keep_window(crew, network, block, sources, origin)
+        return
+    windows = _apportion(block.window or 0, {worker: len(own) for worker, own in shares.items()})
+    await crew.ask(
+        lambda services, worker: services.traffic.generate(block.terms.flow, shares[worker], windows[worker]),
+        {worker: worker for worker in shares},
+    )
+
+
+def _apportion(window: int, weights: dict[Worker, int]) -> dict[Worker, int]:
+    """At least one each, the rest by weight, and exactly `window` in all."""
+    windows, spare, weight_left = {}, max(0, window - len(weights)), sum(weights.values())
+    for worker, weight in weights.items():
+        extra = round(spare * weight / weight_left)
+        windows[worker], spare, weight_left = 1 + extra, spare - extra, weight_left - weight
+    return windows
+
+
+async def _keep_window(crew: Crew, network: Network, block: Block, sources: set[int], origin: float) -> None:
+    remaining = messages(network, block, sources)
+    await trio.sleep_until(origin + block.start)
+    end = origin + block.start + (block.duration or math.inf)
+
+    async def keep_one_in_flight(_: int) -> None:
+        while trio.current_time() < end and (message := next(remaining, None)):
+            await crew.ask_owners(
+                lambda services, share: services.traffic.generate_one(block.terms.flow, *share[0]),
+                [(message[1], message)],
+            )
+
+    await gather(keep_one_in_flight, range(block.window or 0))
