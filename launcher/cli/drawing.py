@@ -14,8 +14,8 @@ from launcher.drawing.subject import VIEWS
 
 def draw(
     alpha: Alpha,
-    source: Annotated[str | None, typer.Argument(metavar="[SRC]", help="Where the paths start.")] = None,
-    destination: Annotated[str | None, typer.Argument(metavar="[DST]", help="Where they end.")] = None,
+    source: Annotated[str | None, typer.Argument(metavar="SRC", help="Where the paths start.")] = None,
+    destination: Annotated[str | None, typer.Argument(metavar="DST", help="Where they end.")] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="An .svg, .png or .pdf file; VIEW.svg if left out.")
     ] = None,

@@ -114,7 +114,7 @@ class Panel:
         self.axes.text(at.real, y, text, size=size, color=colour, ha="center", zorder=Layer.TEXT, **style)
 
     def tag(self, at: complex, away: complex, text: str, colour: str) -> None:
-        """A boxed text, moved in the direction `away` until it clears the earlier ones, but kept on the panel."""
+        """A boxed text, moved in the direction `away` to clear the earlier ones, as far as there is room."""
         size = max(6, min(9, self.type_size * 1.1))
         while any(abs(at - other) * self.unit < 1.45 * size for other in self._tags):
             at += away / self.unit

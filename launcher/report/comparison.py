@@ -30,8 +30,7 @@ class Measure:
         values = [self.value(block) for block in blocks]
         full = self.full or max(filter(None, values), default=1)
         return [
-            Cell(self.spell(v), v / full if self.bars and v is not None else None, self.bad and bool(v))
-            for v in values
+            Cell(self.spell(v), v / full if self.bars and v is not None else None, self.bad and bool(v)) for v in values
         ]
 
 
@@ -63,23 +62,23 @@ _ROUND_TRIP = [
     Measure("Slowest", _latency("max")),
 ]
 _COST = [
-    Measure(
-        "Data frames a message", lambda block: block.frames / block.sent if block.sent else None, bars=True
-    ),
+    Measure("Data frames a message", lambda block: block.frames / block.sent if block.sent else None, bars=True),
     Measure("Data frames", lambda block: block.frames, count),
     Measure("Mean hops", lambda block: block.hops.mean if block.hops else None),
     Measure("Most hops", lambda block: block.hops.max if block.hops else None, count),
 ]
+_TAPPED = [Measure("Frames read in the clear", lambda block: block.plaintexts, count)]
 
 
-def compare(blocks: Sequence[Block]) -> dict[str, dict[str, list[Cell]]]:
+def compare(blocks: Sequence[Block], tapped: bool) -> dict[str, dict[str, list[Cell]]]:
     """Heading, then measure, then a cell for each block."""
     reasons = sorted({reason for block in blocks for reason in block.reasons})
     groups = {
         "Messages": _MESSAGES,
         "Why messages failed": [_reason(reason) for reason in reasons],
-        "Round trip of confirmed messages, ms": _ROUND_TRIP,
+        "Round trip of confirmed messages, ms": _ROUND_TRIP if any(b.latency_ms for b in blocks) else [],
         "Cost": _COST,
+        "At the taps": _TAPPED if tapped else [],
     }
     return {
         heading: {measure.label: measure.cells(blocks) for measure in measures}

@@ -1,7 +1,7 @@
 """events.jsonl: every fault, and a bounded number of log lines and errors."""
 
 import json
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -73,7 +73,7 @@ class History:
         self.errors: list[Error] = []
         self.error_count = 0
         self._addresses = addresses
-        self._in_force: dict[str, set[int]] = {}
+        self._in_force: dict[str, set[int]] = defaultdict(set)
 
     def add(self, event: Fault | Log | Error) -> None:
         if isinstance(event, Fault):
@@ -87,9 +87,15 @@ class History:
             if len(self.errors) < MOST_ERRORS:
                 self.errors.append(Error(event.at, event.node, _shortened(event.text, _LONGEST_ERROR)))
 
+    def untold(self, errors: list[str]) -> list[str]:
+        """Those of the summary's errors that do not repeat an error event on show."""
+        shortened = (_shortened(error, _LONGEST_ERROR) for error in errors)
+        endings = tuple(error.text[-_LONGEST_ERROR // 2 :] for error in self.errors)
+        return [error for error in shortened if not error.endswith(endings)][:MOST_ERRORS]
+
     def _add_fault(self, fault: Fault) -> None:
         now = self._numbered(fault.state)
-        toggled = {kind: sorted(now[kind] ^ self._in_force.get(kind, set())) for kind in now}
+        toggled = {kind: sorted(places) for kind in now if (places := now[kind] ^ self._in_force[kind])}
         self._in_force = now
         label = f"{fault.action} {fault.detail}".strip()
         self.changes.append(Change(fault.at, label, _targets(fault), toggled, fault.state.all_shaped))
@@ -133,7 +139,7 @@ def read_events(folder: Path, addresses: Addresses) -> History:
 def _targets(fault: Fault, most: int = 12) -> str:
     names = fault.nodes or [f"{a} to {b}" for a, b in fault.links]
     more = [f"and {len(names) - most:,} more"] if len(names) > most else []
-    return "; ".join(names[:most] + more)
+    return "; ".join(names[:most] + more) or "all"
 
 
 def _shortened(text: str, limit: int) -> str:

@@ -31,6 +31,8 @@ def write_report(folder: Path) -> Path:
     summary, network = read_summary(folder)
     addresses = Addresses(network)
     load = read_load(folder, network)
+    # A run that broke down may not have noted its duration.
+    summary.duration = max(summary.duration, summary.seconds, *load.times)
     history = read_events(folder, addresses)
     tally = read_messages(folder, summary, addresses)
     data = {
@@ -47,7 +49,7 @@ def write_report(folder: Path) -> Path:
         network=network,
         caveat=_caveat(summary, network),
         history=history,
-        comparison=compare(summary.traffic),
+        comparison=compare(summary.traffic, tapped=bool(summary.taps)),
         colour=palette.series,
         data=data,
         style=_asset("report.css"),

@@ -29,8 +29,8 @@ class Hops(msgspec.Struct):
 
 
 class Lag(msgspec.Struct):
-    p99: Amount
-    max: Amount
+    p99: int | float
+    max: int | float
 
 
 class Counts(msgspec.Struct):
@@ -64,6 +64,7 @@ class Block(Counts):
     hops: Hops | None
     frames: Count
     reasons: dict[str, Count]
+    plaintexts: Count | None = None
 
 
 class Expectation(msgspec.Struct):

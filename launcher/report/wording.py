@@ -1,6 +1,7 @@
 """Figures as the page prints them."""
 
 import math
+import re
 
 NOTHING = "–"
 
@@ -32,5 +33,7 @@ def pretty(address: str) -> str:
 
 
 def unrounded(value: float | None) -> str:
-    """For a value beside its limit, where rounding could make a miss look like a hit."""
-    return NOTHING if value is None else f"{value:,}"
+    """Long decimals are cut and marked so: beside a limit, rounding could make a miss look like a hit."""
+    if value is None:
+        return NOTHING
+    return re.sub(r"(\.\d{6})\d+$", r"\1…", f"{value:,}")

@@ -1,6 +1,6 @@
 // Delivery and latency over time. Both share one time axis, with the faults marked on it.
 
-const [LEFT, RIGHT, BOTTOM] = [56, 16, 26];
+const [LEFT, RIGHT, BOTTOM] = [56, 24, 26];
 const TOP = run.changes.length ? 24 : 8;
 const { width: binWidth, bins, blocks } = run.traffic;
 // Corners, turn and radius: a disc, a square, a triangle, a diamond, a triangle upside down, a pentagon.

@@ -20,7 +20,7 @@ const count = (number) => number.toLocaleString("en-US");
 const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 const amount = (value) =>
   value >= 100 ? count(Math.round(value)) : value.toLocaleString("en-US", { maximumSignificantDigits: 3 });
-const seconds = (time) => `${Number(time.toFixed(3))} s`;
+const seconds = (time) => `${Number(time.toFixed(3))}\u00a0s`;
 const pretty = (address) => address.replaceAll("rho", "ρ").replaceAll("-", "−").replaceAll(",", ", ");
 
 function showTip(event, lines) {

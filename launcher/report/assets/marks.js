@@ -50,8 +50,8 @@ const MARKS = {
     stroke(pen, ALARM, radius * 0.36);
   },
   tapped(pen, x, y, radius) {
-    circle(pen, x, y, radius * 1.25);
-    stroke(pen, "#b8558c", Math.max(2, radius * 0.24));
+    circle(pen, x, y, radius + 1);
+    stroke(pen, "#b8558c", 3);
   },
   frozen(pen, x, y, radius) {
     polygon(pen, x, y, radius * 1.3, 4, Math.PI / 4);

@@ -3,7 +3,7 @@
 const run = JSON.parse(byId("data").textContent);
 const { names, neighbours, degree, levels } = run.map;
 const wrapping = new Set(run.map.wraps);
-const duration = Math.max(run.duration, run.load.times.at(-1) ?? 0, run.changes.at(-1)?.at ?? 0) || 0.001;
+const duration = Math.max(run.duration, run.changes.at(-1)?.at ?? 0) || 0.001;
 const NODE_FAULTS = ["killed", "frozen", "corrupt", "tapped"];
 const OUTCOMES = ["delivered", "failed", "excused"];
 const FAILED = OUTCOMES.indexOf("failed");
