@@ -111,7 +111,5 @@ def test_the_examples_in_the_docs_run_and_make_the_picture_there(ejnet_draw):
     assert len(commands) > 3 and all(ejnet_draw(command)[0] == 0 for command in commands)
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})
     # matplotlib puts each text in a comment, which its version does not change.
-    made, kept = (
-        re.findall("<!-- (.*) -->", (d / "paths.svg").read_text("utf-8")) for d in (Path("docs"), DOCS)
-    )
+    made, kept = (re.findall("<!-- (.*) -->", (d / "paths.svg").read_text("utf-8")) for d in (Path("docs"), DOCS))
     assert made == kept and len(made) > 61

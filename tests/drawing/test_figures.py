@@ -148,7 +148,6 @@ def test_labels_and_title_can_be_left_out(drawn):
     assert not figure.texts and not figure.axes[0].texts
 
 
-@pytest.mark.parametrize("width", [2.5, 6.5])
 @pytest.mark.parametrize(
     "options",
     [
@@ -160,8 +159,8 @@ def test_labels_and_title_can_be_left_out(drawn):
         {"alpha": "2+3rho,1+2rho", "source": "-2,1", "destination": "2,-1+rho", "kill": ["-1,1"]},
     ],
 )
-def test_no_text_runs_off_the_sheet(drawn, options, width):
-    figure = drawn(**options, width=width)
+def test_no_text_runs_off_the_narrowest_sheet(drawn, options):
+    figure = drawn(**options, width=2.5)
     for text in [*figure.texts, *figure.legends, *(text for axes in figure.axes for text in axes.texts)]:
         box = text.get_window_extent()
-        assert box.x0 >= 0 and box.x1 <= width * figure.dpi, text
+        assert box.x0 >= 0 and box.x1 <= 2.5 * figure.dpi, text

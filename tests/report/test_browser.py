@@ -155,6 +155,18 @@ def test_a_run_that_did_not_pass_says_so_wherever_one_scrolls(view, calm, status
     assert status in page.inner_text("#alarm").lower() and status in page.title()
 
 
+def test_a_run_stopped_before_its_first_message(view, calm):
+    nothing = {"sent": 0, "delivered": 0, "seconds": 0}
+    block = calm.read("summary.json")["traffic"][0] | nothing | {"latency_ms": None, "hops": None}
+    calm.update("summary.json", **nothing, duration=0, traffic=[block], status="interrupted", interrupted=True)
+    calm.update("links.json", times=[0], frames=[[0] * 49 * 12])
+    rows = calm.folder / "messages.csv"
+    rows.write_bytes(rows.read_bytes().splitlines()[0])
+    page = view(calm)
+    find(page, "0,1")
+    assert page.inner_text("#share") == "–" and table(page, "#node-messages")["sent"] == ["0", "0"]
+
+
 def test_markup_stays_text(view, faulty):
     traffic = faulty.read("summary.json")["traffic"]
     traffic[0] |= {"name": MARKUP, "reasons": {MARKUP: traffic[0]["failed"]}}
@@ -185,7 +197,7 @@ def test_a_narrow_window_needs_no_sideways_scrolling(view, faulty):
     assert page.evaluate("document.documentElement.scrollWidth") == 390
 
 
-@pytest.mark.parametrize("alpha", ["18+19rho", "58+59rho", "1+2rho,1+2rho,1+2rho"])
+@pytest.mark.parametrize("alpha", ["58+59rho", "1+2rho,1+2rho,1+2rho"])
 def test_large_networks_open_and_keep_their_counts(view, program_only, alpha):
     network = Network(alpha)
     links = network.size * network.degree

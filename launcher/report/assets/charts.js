@@ -63,6 +63,7 @@ class TimeChart {
     }
     this.markEvents();
     this.add("line", { class: "now", y1: TOP, y2: this.floor });
+    this.root.append(...this.root.querySelectorAll(".name")); // on top, so that no line crosses a digit
   }
 
   /** Events at nearly the same time share a label, and a label that has no room is left to its tooltip. */
