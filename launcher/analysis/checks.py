@@ -45,9 +45,7 @@ def examine(trees: Trees, progress: Progress) -> Verdict:
 
 def _spanning(trees: Trees, depth: Array) -> Check:
     if depth.min() >= 0:
-        return Check(
-            "spanning", True, f"each of {trees.count} trees reaches all {trees.network.size:,} nodes"
-        )
+        return Check("spanning", True, f"each of {trees.count} trees reaches all {trees.network.size:,} nodes")
     tree, node = np.argwhere(depth < 0)[0].tolist()
     return Check("spanning", False, f"tree {tree + 1} does not reach {trees.network.address(node)}")
 
@@ -69,9 +67,8 @@ def _disjoint(trees: Trees, parent: Array) -> Check:
     tails, heads = parent[:, 1:].astype(np.int64), np.arange(1, size)
     what = "link" if trees.edge_disjoint else "directed link"
     if trees.edge_disjoint:
-        links = np.minimum(tails, heads) * size + np.maximum(tails, heads)
-    else:
-        links = tails * size + heads
+        tails, heads = np.minimum(tails, heads), np.maximum(tails, heads)
+    links = tails * size + heads
     used = np.sort(links, axis=None)
     repeated = used[1:][used[1:] == used[:-1]]
     if not len(repeated):

@@ -32,9 +32,7 @@ def widest_overlap(parent: Array, destination: int) -> Cut:
     """The one dead node that breaks the most paths to `destination`."""
     crossings = _crossings(parent, destination)
     trees = max(crossings, key=int.bit_count)
-    return Cut(
-        destination, [crossings[trees]], [tree + 1 for tree in range(len(parent)) if trees >> tree & 1]
-    )
+    return Cut(destination, [crossings[trees]], [tree + 1 for tree in range(len(parent)) if trees >> tree & 1])
 
 
 def _crossings(parent: Array, destination: int) -> dict[int, int]:

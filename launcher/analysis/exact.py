@@ -45,7 +45,7 @@ def try_every_set(trees: Trees, forest: Forest, faults: int, progress: Progress)
         return tally
 
     sums, worst = np.zeros((period + 2, 4), np.int64), 0
-    cost = len(order) + int(forest.tangled.sum()) * trees.depth
+    cost = len(order) + int(np.count_nonzero(forest.tangled)) * trees.depth
     for tally in on_all_cores(work, _jobs(len(order), period, faults, max(1, JOB_COST // cost))):
         sums += tally
         worst = max(worst, int(tally[:, WORST].max()))

@@ -5,19 +5,43 @@ from pathlib import Path
 
 from ejnode.errors import InputError, quoted
 from launcher.drawing.picture import FORMATS
+from launcher.drawing.saving import save
 
 
 def check_writable(path: Path) -> None:
     """Leaves the file, if there is one, as it is."""
+    try:
+        problem = _obstacle(path)
+    except OSError as error:
+        problem = f"{error.strerror}; choose another name"
+    if problem:
+        raise InputError(f"cannot write {quoted(str(path), 200)}: {problem}")
+
+
+def _obstacle(path: Path) -> str | None:
     if path.is_dir():
-        problem = "it is a folder; name a file"
-    elif not path.parent.is_dir():
-        problem = "its folder does not exist; make it first"
-    elif not os.access(path if path.exists() else path.parent, os.W_OK):
-        problem = "permission denied; choose another place"
+        return "it is a folder; name a file"
+    if not path.parent.is_dir():
+        return "its folder does not exist; make it first"
+    return None if _permitted(path) else "permission denied; choose another place"
+
+
+def write(path: Path, content: bytes) -> None:
+    if _is_stream(path):
+        path.write_bytes(content)
     else:
-        return
-    raise InputError(f"cannot write {quoted(str(path), 200)}: {problem}")
+        save(path.resolve(), content)
+
+
+def _is_stream(path: Path) -> bool:
+    """Like /dev/stdout or a named pipe: to be written to, never replaced."""
+    return path.exists() and (not path.is_file() or path.absolute().is_relative_to("/dev"))
+
+
+def _permitted(path: Path) -> bool:
+    if path.exists() and not os.access(path, os.W_OK):
+        return False
+    return _is_stream(path) or os.access(path.resolve().parent, os.W_OK)
 
 
 def chart_format(path: Path) -> str:

@@ -36,14 +36,14 @@ def depth_table(parent: Array) -> Array:
 
 
 def tangled_table(parent: Array, depth: Array, progress: Progress = unwatched) -> Array:
-    """[node]: whether two of its paths share an inner node. The trees must span."""
+    """[node]: a bit for each tree whose path to it shares an inner node with another. The trees must span."""
     count, size = parent.shape
-    tangled = np.zeros(size, np.bool_)
+    tangled = np.zeros(size, np.int64)
     batch = max(1, JOB_COST // (count * int(depth.max())))
 
     def examine(start: int) -> int:
         stop = min(start + batch, size)
-        kernel.find_tangled(parent, start, stop, np.zeros(size, np.uint32), tangled)
+        kernel.find_tangled(parent, start, stop, np.zeros(size, np.uint32), np.empty(size, np.int8), tangled)
         return stop
 
     for done in on_all_cores(examine, range(1, size, batch)):

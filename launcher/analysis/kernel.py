@@ -34,7 +34,7 @@ class Forest(NamedTuple):
     rank: Array  # [tree, node]
     ranked_tree: Array  # [node, rank]
     ranked_hops: Array  # [node, rank]
-    tangled: Array  # [node]: whether two of its paths share an inner node
+    tangled: Array  # [node]: a bit for each tree whose path to it shares an inner node with another
 
 
 class Damage(NamedTuple):
@@ -73,15 +73,15 @@ def lay_out(parent: Array, by_depth: Array, enter: Array, leave: Array, size: Ar
 
 
 @_compiled
-def find_tangled(parent: Array, start: int, stop: int, seen_for: Array, tangled: Array) -> None:
+def find_tangled(parent: Array, start: int, stop: int, seen_for: Array, seen_in: Array, tangled: Array) -> None:
     for node in range(start, stop):
         for tree in range(len(parent)):
             inner = parent[tree, node]
-            while inner and seen_for[inner] != node:
-                seen_for[inner] = node
+            while inner:
+                if seen_for[inner] == node:
+                    tangled[node] |= 1 << tree | 1 << seen_in[inner]
+                seen_for[inner], seen_in[inner] = node, tree
                 inner = parent[tree, inner]
-            if inner:
-                tangled[node] = True
 
 
 @_compiled
@@ -99,7 +99,7 @@ def _set(forest: Forest, damage: Damage, node: int, whole: Any) -> None:
     hops = fallback = 0
     if whole:
         hops, fallback = forest.ranked_hops[node, _first(whole)], _UNSURE
-        if _rest(whole) and not forest.tangled[node]:
+        if _rest(whole) and not forest.tangled[node] >> forest.ranked_tree[node, _first(whole)] & 1:
             fallback = forest.ranked_hops[node, _first(_rest(whole))]
     damage.whole[node], damage.hops[node], damage.fallback[node] = whole, hops, fallback
 

@@ -32,6 +32,5 @@ def require(*packages: str) -> None:
     for package in packages:
         if importlib.util.find_spec(package) is None:
             raise InputError(
-                f"this needs {package}, which is not installed: run `pip install '.[analysis]'` in the "
-                "ejnet checkout"
+                f"this needs {package}, which is not installed: run `pip install '.[analysis]'` in the ejnet checkout"
             )

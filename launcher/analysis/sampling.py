@@ -25,9 +25,7 @@ def draw_sets(trees: Trees, faults: int, samples: int, seed: int) -> Iterator[Ar
         yield sets
 
 
-def try_samples(
-    trees: Trees, forest: Forest, faults: int, samples: int, seed: int, progress: Progress
-) -> Row:
+def try_samples(trees: Trees, forest: Forest, faults: int, samples: int, seed: int, progress: Progress) -> Row:
     seen: Counter[int] = Counter()
     disconnecting = 0
     batches = draw_sets(trees, faults, samples, seed)

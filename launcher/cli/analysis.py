@@ -9,7 +9,7 @@ import typer
 from ejnode.errors import InputError
 from ejnode.maths.trees import make_trees
 from launcher.analysis import table
-from launcher.analysis.files import chart_format, check_writable
+from launcher.analysis.files import chart_format, check_writable, write
 from launcher.analysis.graphs import as_graphml, forest_graph, network_graph
 from launcher.analysis.plan import Plan, make_plan
 from launcher.analysis.rows import Row, as_csv
@@ -63,12 +63,8 @@ def sweep(
     live: Annotated[
         bool, typer.Option("--live", help="Try each sample on a real cluster; fail if the model differs.")
     ] = False,
-    csv: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write CSV; - for standard output.")
-    ] = None,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw charts: .svg, .png or .pdf.")
-    ] = None,
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write CSV; - for standard output.")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw charts: .svg, .png or .pdf.")] = None,
     as_json: Json = False,
 ) -> None:
     """Count the steps that a broadcast takes, over every set of dead nodes or a sample of them.
@@ -85,10 +81,10 @@ def sweep(
     if csv_printed and as_json:
         raise InputError("--json and --csv - both want standard output: give --csv a file name")
     _check_outputs(csv_file, plot)
-    warn_of_caveat(plan.families[0])
     if live:
         rows = _live_rows(plan, as_json)
     else:
+        warn_of_caveat(plan.families[0])
         with progress_bar("sweep") as progress:
             rows = list(run_plan(plan, progress))
     if as_json:
@@ -99,11 +95,11 @@ def sweep(
         say(table.heading(rows[0]))
         say_table(table.columns(rows[0]), map(table.cells, rows))
     if csv_file:
-        csv_file.write_text(as_csv(rows))
+        write(csv_file, as_csv(rows).encode())
     if plot:
         from launcher.analysis.charts import render
 
-        plot.write_bytes(render(plan, rows, chart_format(plot)))
+        write(plot, render(plan, rows, chart_format(plot)))
 
 
 def _check_outputs(csv: Path | None, plot: Path | None) -> None:
@@ -124,9 +120,7 @@ def _live_rows(plan: Plan, as_json: bool) -> list[Row]:
         rows, difference = trio.run(run_live, plan, progress)
     if difference:
         if as_json:
-            say_json(
-                {"rows": list(map(dataclasses.asdict, rows)), "difference": dataclasses.asdict(difference)}
-            )
+            say_json({"rows": list(map(dataclasses.asdict, rows)), "difference": dataclasses.asdict(difference)})
         complain(f"the cluster and the model differ: {difference}")
         raise typer.Exit(1)
     note(f"The cluster agreed with the model at every node, in {plan.total_sets:,} broadcast(s).")
@@ -156,7 +150,7 @@ def export(
         trees = make_trees(alpha, "ist" if family is None else family)
         graph = forest_graph(trees, tree, root)
         warn_of_caveat(trees)
-    out.write_bytes(as_graphml(graph))
+    write(out, as_graphml(graph))
     nodes, edges = graph.number_of_nodes(), graph.number_of_edges()
     if as_json:
         say_json({"file": str(out), "nodes": nodes, "edges": edges})

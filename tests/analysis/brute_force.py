@@ -12,9 +12,7 @@ def outcome(paths, dead):
     """The steps, and whether the set is disconnecting."""
     dead = set(dead)
     unbroken = [
-        [len(path) for path in choices if dead.isdisjoint(path)]
-        for node, choices in paths.items()
-        if node not in dead
+        [len(path) for path in choices if dead.isdisjoint(path)] for node, choices in paths.items() if node not in dead
     ]
     return 1 + max((min(lengths) for lengths in unbroken if lengths), default=0), not all(unbroken)
 

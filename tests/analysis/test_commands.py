@@ -1,6 +1,7 @@
 import csv
 import json
 import math
+import os
 import re
 import sys
 
@@ -141,3 +142,10 @@ def test_code_compiles_where_it_cannot_be_cached():
     namespace = {}
     exec("def double(x): return 2 * x", namespace)  # numba finds no folder for a function with no file
     assert kernel._compiled(namespace["double"])(21) == 42
+
+
+def test_a_named_pipe_is_written_to_and_not_replaced(command, tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    with open(os.open(tmp_path / "pipe", os.O_RDONLY | os.O_NONBLOCK)) as pipe:
+        command("sweep 2+3rho --csv pipe")
+        assert pipe.read() == command("sweep 2+3rho --csv -").stdout

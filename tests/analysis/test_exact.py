@@ -59,9 +59,7 @@ def test_matches_the_paper_but_for_three_means():
 @pytest.mark.parametrize("family", FAMILIES)
 def test_agrees_with_a_plain_brute_force(family, alpha, faults):
     trees = make_trees(alpha, family)
-    assert [figures(row) for row in sweep(alpha, faults, trees=family)] == [
-        every_set(trees, f) for f in faults
-    ]
+    assert [figures(row) for row in sweep(alpha, faults, trees=family)] == [every_set(trees, f) for f in faults]
 
 
 def test_trees_with_no_symmetry_are_counted_in_full(regraft):

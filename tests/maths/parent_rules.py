@@ -19,10 +19,7 @@ LINKS["paper-ednist"] = LINKS["ednist"]
 def places(k):
     """(d, x, y) for each node x*rho^(d-1) + y*rho^d."""
     return {
-        times((x, y), power(d - 1)): (d, x, y)
-        for d in range(1, 7)
-        for x in range(1, k + 1)
-        for y in range(k - x + 1)
+        times((x, y), power(d - 1)): (d, x, y) for d in range(1, 7) for x in range(1, k + 1) for y in range(k - x + 1)
     }
 
 

@@ -18,9 +18,7 @@ def test_is_the_network_of_the_definition(ks):
     assert network.diameter == nx.eccentricity(graph, names[0])
     for node, name in enumerate(names):
         expected = [
-            definition.moved(name, m, definition.step(name[m], e, k))
-            for m, k in enumerate(ks)
-            for e in range(6)
+            definition.moved(name, m, definition.step(name[m], e, k)) for m, k in enumerate(ks) for e in range(6)
         ]
         assert [names[other] for other in network.neighbours(node)] == expected
         assert network.node(network.address(node)) == node

@@ -177,17 +177,13 @@ def test_the_work_for_a_path_or_a_nodes_children_does_not_grow_with_k(family):
 def test_runs_arrive_in_the_largest_network(family):
     k, choices = 10**6, random.Random(2)
     trees = make_trees(alpha_of(*[k] * 6), family)
-    for tree, node in itertools.product(
-        trees.numbers, [choices.randrange(trees.network.size) for _ in "abc"]
-    ):
+    for tree, node in itertools.product(trees.numbers, [choices.randrange(trees.network.size) for _ in "abc"]):
         runs, ends = trees.runs(tree, node), [(0, 0)] * 6
         for link, steps in runs:
             (x, y), (dx, dy) = ends[link // 6], power(link)
             ends[link // 6] = x + steps * dx, y + steps * dy
         wanted = trees.network.pairs(node)
-        assert [definition.residue_class(z, k) for z in ends] == [
-            definition.residue_class(z, k) for z in wanted
-        ]
+        assert [definition.residue_class(z, k) for z in ends] == [definition.residue_class(z, k) for z in wanted]
         assert len(runs) <= 18 and sum(steps for _, steps in runs) <= trees.depth
 
 
