@@ -18,9 +18,7 @@ def paint_tree(panel: Panel, subject: Subject, tree: int) -> tuple[list[str], li
     panel.grid(tint(FAINT, 0.6), stubs=False)
     bundled = _paint_bundles(panel, branching, colour)
     _paint_arrows(panel, branching, colour, bundled)
-    looks = {
-        node: Look(tint(colour, 0.75 if node in bundled else 0.15), colour) for node in branching.reached
-    }
+    looks = {node: Look(tint(colour, 0.75 if node in bundled else 0.15), colour) for node in branching.reached}
     key = [
         node_entry(f"root {formula(subject.network.address(subject.root))}", END),
         line_entry("parent to child", MUTED, 1.4),

@@ -86,9 +86,7 @@ class Panel:
             LineCollection(segments, colors=colour, linewidths=width, linestyles=dashes, zorder=layer)
         )
 
-    def shapes(
-        self, outlines: Iterable[Line], fill: str, edge: str = "none", layer: Layer = Layer.GROUND
-    ) -> None:
+    def shapes(self, outlines: Iterable[Line], fill: str, edge: str = "none", layer: Layer = Layer.GROUND) -> None:
         corners = [_pairs(outline) for outline in outlines]
         self.axes.add_collection(
             PolyCollection(corners, facecolors=fill, edgecolors=edge, linewidths=self.hair, zorder=layer)
@@ -103,9 +101,7 @@ class Panel:
             offsets=_pairs(centres),
             offset_transform=self.axes.transData,
         )
-        discs.set(
-            facecolor=look.fill, edgecolor=look.edge, linewidth=self.hair * look.weight, zorder=look.layer
-        )
+        discs.set(facecolor=look.fill, edgecolor=look.edge, linewidth=self.hair * look.weight, zorder=look.layer)
         self.axes.add_collection(discs)
 
     def text(self, at: complex, text: str, size: float, colour: str = INK, **style: Any) -> None:
@@ -151,9 +147,7 @@ class Panel:
         tip, _ = along(line[::-1], self.radius)
         base, backwards = along(line[::-1], self.radius + length)
         end = line[-1]
-        line[:] = [at for at in line if abs(at - end) > self.radius + length] + [
-            base - 0.2 * length * backwards
-        ]
+        line[:] = [at for at in line if abs(at - end) > self.radius + length] + [base - 0.2 * length * backwards]
         return [tip, base + 0.55j * length * backwards, base - 0.55j * length * backwards]
 
     def broad_arrow(self, centre: int, link: int, colour: str) -> None:
@@ -187,9 +181,7 @@ class Panel:
             at = layout.positions[centre]
             for link, direction in enumerate(DIRECTIONS):
                 wraps = layout.wraps(centre, link)
-                bands[wraps].append(
-                    [at + radius * direction, at + layout.stride(link) * (0.7 if wraps else 0.51)]
-                )
+                bands[wraps].append([at + radius * direction, at + layout.stride(link) * (0.7 if wraps else 0.51)])
         width = radius * self.unit * 0.1
         self.lines(bands[False], tint(colour, 0.7), width, layer=Layer.GROUND)
         self.lines(bands[True], tint(colour, 0.7), width, _BROAD_DASHES, Layer.GROUND)

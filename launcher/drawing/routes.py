@@ -25,16 +25,12 @@ def paint_paths(panel: Panel, subject: Subject) -> list[Entry]:
         _tag_route(panel, route)
         colour = series(route.tree - 1)
         reached = Look(tint(colour, 0.3), colour, weight=2, layer=Layer.CHOSEN_NODES)
-        looks |= dict.fromkeys(
-            route.nodes, Look(edge=tint(colour, 0.7), weight=1.3, layer=Layer.CHOSEN_NODES)
-        )
+        looks |= dict.fromkeys(route.nodes, Look(edge=tint(colour, 0.7), weight=1.3, layer=Layer.CHOSEN_NODES))
         looks |= dict.fromkeys(route.nodes[: route.passed + 1], reached)
     visits = Counter(node for route in routes for node in route.nodes[1:-1])
     meetings = {node: _MEETING for node, times in visits.items() if times > 1 and node not in subject.dead}
     ends = {subject.root: END, subject.destination: END}
-    key = [
-        line_entry(_describe(subject, route), series(route.tree - 1), 2, _dashes(route)) for route in routes
-    ]
+    key = [line_entry(_describe(subject, route), series(route.tree - 1), 2, _dashes(route)) for route in routes]
     key.append(node_entry("source and destination", END))
     key += finish(panel, subject, looks | meetings | ends, BYSTANDER)
     if meetings:

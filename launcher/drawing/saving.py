@@ -13,9 +13,7 @@ def save(path: Path, content: bytes) -> None:
         draft.write_bytes(content)
         draft.replace(path)
     except OSError as error:
-        raise InputError(
-            f"cannot write {path}: {error.strerror}; choose a place with room to write"
-        ) from None
+        raise InputError(f"cannot write {path}: {error.strerror}; choose a place with room to write") from None
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()

@@ -60,9 +60,7 @@ class Subject:
         network = self.network
         offsets = {node: network.offset(node, self.root) for node in range(network.size) if node != self.root}
         depths = {node: sum(steps for _, steps in self.forest.runs(tree, at)) for node, at in offsets.items()}
-        parents = {
-            node: network.step(node, self.forest.parent_link(tree, at)) for node, at in offsets.items()
-        }
+        parents = {node: network.step(node, self.forest.parent_link(tree, at)) for node, at in offsets.items()}
         reached = {self.root}
         for node in sorted(depths, key=depths.__getitem__):
             if parents[node] in reached and not self._obstacle(parents[node], node):
@@ -90,9 +88,7 @@ def make_subject(
     view = _view(show, ends, tree, root)
     numbers = forest.numbers if tree is None else [forest.check(tree)]
     _check_size(network, len(numbers) if view == "trees" else 1)
-    start, end = (
-        0 if name is None else network.node(name) for name in (ends if view == "paths" else (root, None))
-    )
+    start, end = (0 if name is None else network.node(name) for name in (ends if view == "paths" else (root, None)))
     if view == "paths" and start == end:
         raise InputError(f"both ends are node {network.address(start)}: name two different nodes")
     dead = frozenset(map(network.node, [kill] if isinstance(kill, str) else kill))
@@ -106,9 +102,7 @@ def _view(show: str | None, ends: tuple[str | None, str | None], tree: int | Non
     if view == "paths" and None in ends:
         raise InputError("paths need a source and a destination, as in `ejnet draw 4+5rho 0 2-3rho`")
     if view != "paths" and implied == "paths":
-        raise InputError(
-            f"a source and a destination are for paths, not the {view}: leave them or --show out"
-        )
+        raise InputError(f"a source and a destination are for paths, not the {view}: leave them or --show out")
     if root is not None and view != "trees":
         raise InputError(f"--root is for trees, not the {view}: leave it out")
     if tree is not None and view not in ("trees", "paths"):
