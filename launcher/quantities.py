@@ -48,7 +48,8 @@ def byte_rate(value: Quantity, what: str) -> float:
 
 def _read(value: Quantity, what: str, units: dict[str, float] | dict[str, int], most: float, hint: str) -> float:
     # Numbers go through the pattern too, which turns away booleans, negatives, NaN and infinity.
-    match = _AMOUNT.fullmatch(str(value).strip().casefold())
+    text = str(value).strip().casefold()
+    match = _AMOUNT.fullmatch(text) if len(text) < 50 else None
     if match and match[2] in units:
         amount = float(match[1]) * units[match[2]]
         if amount <= most and math.isfinite(amount):

@@ -1,6 +1,7 @@
 """Node programs: a user's `async def main(node)`, and the little that it may see."""
 
 import inspect
+import os
 import sys
 import traceback
 import types
@@ -12,6 +13,7 @@ import trio
 from msgspec import Struct
 
 from ejnode.driver.node import Node
+from ejnode.driver.tasks import Breather
 from ejnode.errors import InputError, quoted
 from ejnode.protocol.outcomes import Message, Receipt, to_message, to_receipt
 from ejnode.protocol.terms import BROADCAST, Terms, check_timeout, make_terms, to_payload
@@ -28,6 +30,7 @@ class ProgramNode:
         self._log = log
         self._trees = node.core.compass.trees
         self._listening = 0
+        self._breathe = Breather()
         network = self._trees.network
         self.alpha = network.alpha
         self.address = network.address(node.core.me)
@@ -65,7 +68,7 @@ class ProgramNode:
         return self
 
     async def __anext__(self) -> Message:
-        await trio.lowlevel.checkpoint()
+        await self._breathe()
         self._listening += 1
         try:
             alive = await self._node.wait_for_message()
@@ -99,7 +102,7 @@ class Source(Struct, frozen=True):
         file, colon, function = spec.rpartition(":")
         if not colon:
             file, function = spec, "main"
-        path = base / Path(file.strip()).expanduser()
+        path = base / os.path.expanduser(file.strip())
         try:
             text = decode(path.read_bytes())
         except (OSError, ValueError) as error:

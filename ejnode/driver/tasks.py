@@ -28,6 +28,21 @@ async def open_background() -> AsyncIterator[trio.Nursery]:
         raise raised
 
 
+class Breather:
+    """A checkpoint that yields only now and then.
+
+    A busy scheduler round runs every node, and can bring thousands of messages. A reader that yielded
+    before each one would fall hopelessly behind.
+    """
+
+    def __init__(self) -> None:
+        self._calls = 0
+
+    async def __call__(self) -> None:
+        self._calls += 1
+        await (trio.lowlevel.checkpoint_if_cancelled() if self._calls % 2048 else trio.lowlevel.checkpoint())
+
+
 async def gather(work: Callable[[T], Awaitable[R]], items: Iterable[T]) -> list[R]:
     """`work` on all the items at once."""
     listed = list(items)

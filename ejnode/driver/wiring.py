@@ -19,6 +19,7 @@ from ejnode.maths.network import opposite
 from ejnode.maths.trees import Trees
 from ejnode.protocol import handshake
 from ejnode.protocol.handshake import Answering, Dialling, Handshake, Hello, Refused
+from ejnode.protocol.limits import PUNCTUAL
 
 _UNPROVEN = 64
 _FIRST_PAUSE = 0.05
@@ -85,7 +86,7 @@ class Wiring:
             self.alarm = min(self.alarm, neighbour.dial_at)
 
     def tick(self, now: float) -> None:
-        late = now - self.alarm
+        late = max(0.0, now - self.alarm - PUNCTUAL)
         for sock, attempt in list(self._attempts.items()):
             attempt.deadline += late  # an overloaded machine is no fault of the other end
             if attempt.deadline <= now:

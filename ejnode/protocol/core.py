@@ -31,7 +31,7 @@ from ejnode.protocol.frames import (
     to_packets,
 )
 from ejnode.protocol.gathering import Gatherer
-from ejnode.protocol.limits import LINK_QUEUE, MAX_PACKET, REPLY_QUEUE, STALL
+from ejnode.protocol.limits import LINK_QUEUE, MAX_PACKET, PUNCTUAL, REPLY_QUEUE, STALL
 from ejnode.protocol.packets import Splitter, unpack
 from ejnode.protocol.receiving import Receiver
 from ejnode.protocol.relaying import Relay
@@ -89,7 +89,7 @@ class Core:
 
     def tick(self, now: float) -> None:
         """To be called once `tray.alarm` has come."""
-        late = max(0.0, now - self.tray.alarm)
+        late = max(0.0, now - self.tray.alarm - PUNCTUAL)
         self.tray.alarm = math.inf
         self._relay.tick(now, late)
         self.sender.tick(now, late)

@@ -7,9 +7,8 @@ What always holds:
 """
 
 import hmac
-import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 
 from msgspec import Struct
 
@@ -81,7 +80,8 @@ class Flight(Struct, eq=False):
     began: float
     quiet_since: float
     outcomes: dict[int, Reply | None] = {}
-    retry_at: float = math.inf
+    parked: bool = False
+    """Whether it is waiting to be tried again."""
     retries: int = 0
 
     def begin(self, s: Sending, tray: Tray) -> None:
@@ -110,9 +110,9 @@ class Flight(Struct, eq=False):
         alive = sum(outcome is None or outcome.status < BLOCKED for outcome in self.outcomes.values())
         return alive < max(1, s.terms.threshold)
 
-    def refusal(self) -> str:
+    def refusal(self, among: Container[int] = REASONS) -> str:
         heard = {outcome.status for outcome in self.outcomes.values() if outcome is not None}
-        return next(reason for status, reason in REASONS.items() if status in heard)
+        return next(reason for status, reason in REASONS.items() if status in heard and status in among)
 
     def _plaintext(self, s: Sending) -> bytes:
         return s.payload[self.chunk * CHUNK : (self.chunk + 1) * CHUNK]
@@ -139,6 +139,12 @@ class FailoverFlight(Flight):
                 self.launch(s, heading, tray)
                 return True
         return False
+
+    def retry(self, s: Sending, tray: Tray) -> None:
+        jammed = self.retries > 2 and any(o is not None and o.status == CONGESTED for o in self.outcomes.values())
+        super().retry(s, tray)
+        if jammed:
+            self.move_on(s, tray)
 
     def is_hopeless(self, s: Sending) -> bool:
         # Any refusal but BLOCKED is the destination's own, and another tree would only hear it again.

@@ -3,7 +3,8 @@
 What always holds:
 - Slices are pooled only if they agree on the digests and on every field that describes the message.
 - A slice's number is the tree that it came down, which the forwarders have checked hop by hop.
-- Every path whose slice was sound hears the verdict, since some of them may swallow it.
+- Every path whose slice was sound hears the verdict, since some of them may swallow it. Slices that come
+  after the verdict is forgotten are pooled again, and the receiver knows the message for a repeat.
 - A slice that is pushed out is refused as congested, so that its source sends it again.
 """
 
@@ -30,15 +31,16 @@ class _Pool(Struct):
 class _Verdict(Struct):
     status: int
     proof: bytes
-    expected: int
+    unheard: set[int]
 
 
 class Gatherer:
-    __slots__ = ("_count", "_held", "_pools", "_receiver", "_verdicts")
+    __slots__ = ("_count", "_held", "_pools", "_receiver", "_trees", "_verdicts")
 
     def __init__(self, receiver: Receiver, count: int) -> None:
         self._receiver = receiver
         self._count = count
+        self._trees = range(1, count + 1)
         self._pools: OrderedDict[_Key, _Pool] = OrderedDict()
         self._verdicts: OrderedDict[_Key, _Verdict] = OrderedDict()
         self._held = 0
@@ -51,15 +53,13 @@ class Gatherer:
             return [answer(f, ALTERED)]
         key = f.source, f.id, f.chunk, f.lag, f.flow, f.mark, f.size, f.threshold, parts[0]
         if verdict := self._verdicts.get(key):
-            verdict.expected -= 1
-            if not verdict.expected:
+            verdict.unheard.discard(f.tree)
+            if not verdict.unheard:
                 del self._verdicts[key]
             return [answer(f, verdict.status, verdict.proof)]
         replies = []
         pool = self._pools.get(key)
         if pool is None:
-            if self._receiver.is_done_with(f, f.threshold):
-                return [] if f.trace is None else [answer(f, HELD)]
             pool = self._pools[key] = _Pool(now, [], {}, 0)
         if f.tree not in pool.pieces:
             cost = len(f.payload) + _OVERHEAD + 8 * len(f.trace or ())
@@ -81,7 +81,7 @@ class Gatherer:
         status = self._receiver.accept(last, rebuilt[1], last.threshold, now) if rebuilt else ALTERED
         proof = slicing.proof(rebuilt[0], status) if rebuilt and status <= STORED else b""
         if status != BUSY and last.threshold < self._count:
-            self._verdicts[key] = _Verdict(status, proof, self._count - last.threshold)
+            self._verdicts[key] = _Verdict(status, proof, {*self._trees} - pool.pieces.keys())
             if len(self._verdicts) > VERDICTS:
                 self._verdicts.popitem(last=False)
         return [answer(frame, status, proof) for frame in pool.frames]

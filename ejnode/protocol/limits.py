@@ -40,6 +40,8 @@ TIMEOUT = 5.0
 """Seconds of silence after which a message has failed, unless its sender says otherwise."""
 MAX_TIMEOUT = 86_400.0
 MAX_CONGESTED = 120.0
-"""Seconds for which congestion alone can keep a chunk trying."""
+"""Seconds for which chunks keep trying a destination that takes none of them."""
+PUNCTUAL = 0.02
+"""A tick that comes later than this shows that the machine kept the node from running."""
 TICK = 0.1
 """How often a node with unanswered frames looks at their ages."""

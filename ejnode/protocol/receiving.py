@@ -2,8 +2,8 @@
 
 What always holds:
 - DELIVERED is said only once the whole message is with the application, and STORED only for a part.
-- Each threshold has a ledger of its own. A frame that one liar can invent therefore never displaces,
-  or passes for, a message that would take more liars to invent.
+- Each threshold has its own ledger and its own room for parts. A frame that one liar can invent
+  therefore never displaces, or passes for, a message that would take more liars to invent.
 """
 
 from collections import defaultdict
@@ -55,15 +55,6 @@ class Receiver:
             return ALTERED
         return self._deliver(ledger, frame, chunk, threshold, now)
 
-    def is_done_with(self, frame: Data, threshold: int) -> bool:
-        """Whether nothing could come of this chunk any more."""
-        if frame.size <= CHUNK:
-            return bool(self._small[threshold].look_up(frame.source, frame.id))
-        assembly = self._assemblies.get((threshold, frame.source, frame.id))
-        if assembly is not None:
-            return frame.chunk in assembly.chunks
-        return bool(self._large[threshold].look_up(frame.source, frame.id))
-
     def _deliver(self, ledger: Ledger, frame: Data, payload: bytes, threshold: int, now: float) -> int:
         broadcast = type(frame) is Broadcast
         message = Delivery(frame.source, payload, frame.hops, threshold, broadcast, frame.flow, frame.mark)
@@ -84,7 +75,7 @@ class Receiver:
         assembly = self._assemblies.get(key)
         if assembly is None:
             ledger.record(frame.source, frame.id, frame.lag, seen_now=0)
-            if refusal := self._refusal(frame, now):
+            if refusal := self._refusal(frame, threshold, now):
                 return refusal
             assembly = self._assemblies[key] = _Assembly(frame.size, {}, now)
         elif assembly.size != frame.size:
@@ -99,13 +90,12 @@ class Receiver:
         chunks = self._assemblies.pop(key).chunks
         return self._deliver(ledger, frame, b"".join([chunks[i] for i in range(len(chunks))]), threshold, now)
 
-    def _refusal(self, frame: Data, now: float) -> int | None:
+    def _refusal(self, frame: Data, threshold: int, now: float) -> int | None:
         """Why no further long message can be started, once those that nobody will finish are cleared away."""
         for key, assembly in list(self._assemblies.items()):
-            threshold, source, id_ = key
-            if now - assembly.heard > ABANDONED or self._large[threshold].look_up(source, id_) == TOO_OLD:
+            if now - assembly.heard > ABANDONED or self._large[key[0]].look_up(*key[1:]) == TOO_OLD:
                 del self._assemblies[key]
-        promised = sum(assembly.size for assembly in self._assemblies.values())
-        if len(self._assemblies) >= ASSEMBLIES or promised + frame.size > INBOX_BYTES:
+        promised = [assembly.size for key, assembly in self._assemblies.items() if key[0] == threshold]
+        if len(promised) >= ASSEMBLIES or sum(promised) + frame.size > INBOX_BYTES:
             return BUSY
         return None if frame.flow else self.inbox.refusal(frame.size, now)

@@ -14,18 +14,21 @@ from ejnode.protocol.compass import Compass
 from ejnode.protocol.events import Tray
 from ejnode.protocol.flights import FLIGHTS, BroadcastFlight, Flight, Sending
 from ejnode.protocol.frames import BLOCKED, BUSY, CONGESTED, DELIVERED, HELD, STORED, Echo, Reply
-from ejnode.protocol.limits import CHUNK, CHUNK_WINDOW, MAX_CONGESTED, TICK, TIMEOUT, TRANSFERS, WINDOW
+from ejnode.protocol.limits import CHUNK, CHUNK_WINDOW, TICK, TIMEOUT, TRANSFERS, WINDOW
+from ejnode.protocol.retrying import Retries
 from ejnode.protocol.terms import BROADCAST
 from ejnode.protocol.windows import Window
 
 _LARGE_IDS = 1 << 39
 """Long messages are numbered from this far above the short ones."""
+_GRAIN = 0.01
+"""Each tick looks at every chunk, so deadlines that lie closer than this share one."""
 _GRACE = 1.0
 """Seconds for which a traced message whose outcome is known waits to hear of its other paths."""
 
 
 class Sender:
-    __slots__ = ("_compass", "_count", "_large", "_me", "_slowest", "_small", "_tray")
+    __slots__ = ("_compass", "_count", "_large", "_me", "_retries", "_slowest", "_small", "_tray")
 
     def __init__(self, me: int, compass: Compass, tray: Tray, first_id: int) -> None:
         self._me = me
@@ -34,6 +37,7 @@ class Sender:
         self._tray = tray
         self._small = Window(WINDOW, first_id)
         self._large = Window(TRANSFERS, first_id + _LARGE_IDS)
+        self._retries = Retries(tray)
         self._slowest = 0.0
         """The longest recent round trip."""
 
@@ -74,7 +78,7 @@ class Sender:
         elif reply.status <= STORED:
             self._confirm(s, flight, reply, now)
         elif reply.status in (CONGESTED, BUSY):
-            self._back_off(s, flight, now)
+            self._retries.park(s, flight, now)
         elif reply.status == BLOCKED and flight.move_on(s, self._tray):
             flight.quiet_since = now
         elif flight.is_hopeless(s):
@@ -86,20 +90,23 @@ class Sender:
             return
         s.reached += echo.reached
         if flight.hear(echo).status == CONGESTED:
-            self._back_off(s, flight, now)
+            self._retries.park(s, flight, now)
         elif all(outcome is not None and outcome.status == HELD for outcome in flight.outcomes.values()):
-            del s.flights[flight.chunk]
             s.confirmed_chunks += 1
             if s.confirmed_chunks == s.chunks:
                 self._decide(s, flight, "timeout" if flight.silent else None, now)
             else:
-                self._launch(s, now)
+                self._advance(s, flight, now)
 
     def tick(self, now: float, late: float) -> None:
         self._slowest *= 0.98
+        for s, flight in self._retries.tick(now):
+            if s.flights and s.decisive is None:
+                self._expire(s, flight, now)
         for s in [*self._small.active.values(), *self._large.active.values()]:
             for flight in list(s.flights.values()):
-                if flight.chunk in s.flights:
+                waits_its_turn = flight.parked and s.terms.timeout is None and s.decisive is None
+                if not waits_its_turn and flight.chunk in s.flights:
                     flight.quiet_since = min(now, flight.quiet_since + late)
                     self._check(s, flight, now)
 
@@ -117,6 +124,7 @@ class Sender:
         elif s.id in window.active:
             if s.decisive is None:
                 s.reason, s.ended = reason, now
+                self._retries.settle(s, list(s.flights.values()), now)
             self._finish(s, now)
 
     def _launch(self, s: Sending, now: float) -> None:
@@ -146,33 +154,21 @@ class Sender:
         else:
             if rerouted:  # the next chunks start on the tree that worked
                 s.headings = sorted(s.headings, key=lambda heading: heading.tree != reply.tree)
-            del s.flights[flight.chunk]
-            self._launch(s, now)
+            self._advance(s, flight, now)
 
-    def _back_off(self, s: Sending, flight: Flight, now: float) -> None:
-        if s.terms.timeout is None:
-            flight.quiet_since = now
-        if flight.retry_at == math.inf:
-            flight.retry_at = now + min(1.0, max(0.02, self._slowest / 2) * 1.5 ** min(flight.retries, 20))
-            self._tray.wake_at(flight.retry_at)
+    def _advance(self, s: Sending, settled: Flight, now: float) -> None:
+        del s.flights[settled.chunk]
+        self._retries.settle(s, [settled], now)
+        self._launch(s, now)
 
     def _check(self, s: Sending, flight: Flight, now: float) -> None:
-        """Does whatever time has made due for a chunk, and asks to be woken for the next thing."""
-        if flight.retry_at <= now and s.decisive is None:
-            if now - flight.began > max(MAX_CONGESTED, s.terms.timeout or 0):
-                self._decide(s, flight, flight.refusal(), now)
-                return
-            flight.retry_at = math.inf
-            flight.retries += 1
-            flight.retry(s, self._tray)
-        patience = self._patience(s, flight)
-        if now - flight.quiet_since >= patience:
+        """Acts if a chunk has met silence for too long, and asks to be woken for the next look."""
+        if now >= flight.quiet_since + self._patience(s, flight):
             if s.decisive is not None or not flight.move_on(s, self._tray):
                 self._expire(s, flight, now)
                 return
             flight.quiet_since = now
-        retry_at = flight.retry_at if s.decisive is None else math.inf
-        self._tray.wake_at(min(now + TICK, retry_at, flight.quiet_since + patience))
+        self._tray.wake_at(max(now + _GRAIN, min(now + TICK, flight.quiet_since + self._patience(s, flight))))
 
     def _patience(self, s: Sending, flight: Flight) -> float:
         """Seconds of silence after which something must be done about a chunk."""
@@ -192,11 +188,14 @@ class Sender:
     def _expire(self, s: Sending, flight: Flight, now: float) -> None:
         if s.decisive is None:
             s.decisive, s.ended = flight, now
-            s.reason = flight.refusal() if flight.retry_at < math.inf else "timeout"
+            s.reason = flight.refusal((CONGESTED, BUSY)) if flight.parked else "timeout"
+            self._retries.settle(s, list(s.flights.values()), now)
         self._finish(s, now)
 
     def _decide(self, s: Sending, flight: Flight, reason: str | None, now: float) -> None:
         s.decisive, s.reason, s.ended = flight, reason, now
+        if self._retries.lines:
+            self._retries.settle(s, list(s.flights.values()), now)
         if s.terms.trace and s.terms.mode != BROADCAST:
             s.flights = {flight.chunk: flight}
             if s.terms.timeout is None:

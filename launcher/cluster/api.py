@@ -11,7 +11,7 @@ from typing import Any
 import trio
 from msgspec.structs import replace
 
-from ejnode.driver.tasks import open_background
+from ejnode.driver.tasks import Breather, open_background
 from ejnode.errors import InputError, ProgramError, quoted
 from ejnode.maths.trees import make_trees
 from ejnode.protocol.outcomes import Message, Receipt
@@ -69,6 +69,7 @@ class Cluster(FaultVerbs):
         self._crew = fabric.crew
         self._desk = desk
         self._down = down
+        self._breathe = Breather()
         self._tickets = itertools.count(1)
 
     def neighbours(self, node: Address) -> list[str]:
@@ -120,7 +121,7 @@ class Cluster(FaultVerbs):
         number = self._network.node(node)
         wait = math.inf if timeout is None else timeout and check_timeout(timeout)
         deadline = trio.current_time() + (wait or 0)
-        await trio.lowlevel.checkpoint()
+        await self._breathe()
         with self._reach(number) as services:
             while True:
                 with trio.CancelScope(shield=True):  # once taken, a message must get to the caller

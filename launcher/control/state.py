@@ -31,7 +31,7 @@ class Record(msgspec.Struct):
 
 def home() -> Path:
     if chosen := os.environ.get("EJNET_HOME"):
-        return Path(chosen).expanduser().absolute()
+        return Path(os.path.expanduser(chosen)).absolute()
     if runtime := os.environ.get("XDG_RUNTIME_DIR"):
         return Path(runtime, "ejnet")
     return Path(os.environ.get("TMPDIR") or "/tmp", f"ejnet-{os.getuid()}")

@@ -52,7 +52,8 @@ class Conductor:
 
     async def collect(self) -> None:
         """Gathers the last records. It follows `play`, however that ended."""
-        self._journal.figures = await self._crew.ask_all(lambda services: services.traffic.finish(_GRACE))
+        await self._crew.ask_all(lambda services: services.traffic.stop_sending(_GRACE))
+        self._journal.figures = await self._crew.ask_all(lambda services: services.traffic.finish())
         self._journal.note_loads(await self._crew.ask_all(lambda services: services.traffic.link_loads()))
         self._journal.duration = self._journal.now()
 

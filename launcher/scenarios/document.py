@@ -17,6 +17,7 @@ from ejnode.text import decode
 S = TypeVar("S", bound=Struct)
 
 MAX_BYTES = 1024 * 1024
+_DEEPEST = 8
 
 Whole = Annotated[int, Meta(description="a whole number with no quotes, like 5")]
 Text = Annotated[str, Meta(description="text in quotes")]
@@ -105,7 +106,11 @@ def read_file(path: Path) -> dict[str, Any]:
     text = decode(data)
     if text is None:
         raise InputError("it is not Unicode text: save it as UTF-8")
-    return _parse(text)
+    if re.search(r"(?m)^[^=#\n.]*(\.[^=#\n.]*){200}", text):  # tomllib takes quadratic time over these
+        raise InputError("a key or heading has hundreds of dots in it: is this the right file?")
+    document = _parse(text)
+    _check_shape(document, "the file", _DEEPEST)
+    return document
 
 
 def read_table(table: dict[str, Any], keys: type[S]) -> S:
@@ -121,10 +126,24 @@ def read_table(table: dict[str, Any], keys: type[S]) -> S:
             raise InputError(f"the key {key} is given twice: keep one")
         try:
             values[key] = msgspec.convert(value, hints[key])
-        except (msgspec.ValidationError, RecursionError):
+        except msgspec.ValidationError:
             wanted = typing.get_args(hints[key])[0].__metadata__[0].description
             raise InputError(f"{key} cannot be {quoted(value)}: give {wanted}") from None
     return keys(**values)
+
+
+def _check_shape(value: object, key: str, depth: int) -> None:
+    """Turns away values that could not even be shown in a message."""
+    if not depth:
+        raise InputError(f"{key} is nested too deeply: see docs/scenarios.md for the keys")
+    if isinstance(value, int) and value.bit_length() > 64:
+        raise InputError(f"{key} has far too large a number: give a smaller one")
+    if isinstance(value, dict):
+        for name, inner in value.items():
+            _check_shape(inner, quoted(name), depth - 1)
+    elif isinstance(value, list):
+        for inner in value:
+            _check_shape(inner, key, depth - 1)
 
 
 def _parse(text: str) -> dict[str, Any]:

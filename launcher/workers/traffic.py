@@ -82,13 +82,17 @@ class Traffic:
         return {node: list(meter.by_link) for node, meter in self._host.meters.items()}
 
     @remote
-    async def finish(self, grace: float) -> Figures:
-        """Hands in the last records, once unanswered messages have had `grace` seconds more."""
+    async def stop_sending(self, grace: float) -> None:
+        """Writes off the messages that are still unanswered after `grace` seconds more."""
         with trio.move_on_after(grace):
             for stream in self._streams.values():
                 await stream.drain()
         for node in self._host.nodes.values():
             node.give_up(INTERRUPTED)
+
+    @remote
+    async def finish(self) -> Figures:
+        """Hands in the last records. Every worker must have stopped sending, or arrivals would go unrecorded."""
         self._measuring.cancel()
         self._report()
         frames: Counter[int] = Counter()
