@@ -2,6 +2,7 @@ import subprocess
 
 import pytest
 
+from dask_cluster import open_dask
 from shell import EJNET, Shell
 
 
@@ -13,3 +14,17 @@ def shell(tmp_path):
     for folder in shell.home.glob("*.cluster"):
         subprocess.run([EJNET, "down", "--name", folder.stem], env=shell.env, capture_output=True, check=False)
     shell.stop_all()
+
+
+@pytest.fixture(scope="session")
+def dask_address(tmp_path_factory):
+    with open_dask(tmp_path_factory.mktemp("dask"), [("127.0.0.1", [])] * 2) as (address, _):
+        yield address
+
+
+@pytest.fixture(params=["one process", "three workers", "dask"])
+def anywhere(request):
+    """Arguments for open_cluster, for each of the places where nodes can run."""
+    if request.param == "dask":
+        return {"dask": request.getfixturevalue("dask_address")}
+    return {"workers": 1 if request.param == "one process" else 3}

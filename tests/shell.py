@@ -18,13 +18,19 @@ class Shell:
         self.home = folder / "home"
         path = f"{Path(EJNET).parent}{os.pathsep}{os.environ['PATH']}"
         self.env = {**os.environ, "EJNET_HOME": str(self.home), "PATH": path}
+        self.command = [EJNET]
         self._started = []
 
     def run(self, *arguments, code=0, **options):
         """Runs ejnet to its end, and checks its exit code and that it showed no traceback of ours."""
         options = {"text": True, "stdin": subprocess.DEVNULL} | options
         done = subprocess.run(
-            [EJNET, *map(str, arguments)], cwd=self.folder, env=self.env, capture_output=True, check=False, **options
+            [*self.command, *map(str, arguments)],
+            cwd=self.folder,
+            env=self.env,
+            capture_output=True,
+            check=False,
+            **options,
         )
         assert done.returncode == code, (done.stdout, done.stderr)
         assert "/launcher/" not in str(done.stderr) and "/ejnode/" not in str(done.stderr), done.stderr

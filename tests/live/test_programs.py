@@ -1,0 +1,73 @@
+import pytest
+import trio
+
+from launcher import InputError, ProgramError, open_cluster
+
+ECHO = """
+seen = []
+
+async def main(node):
+    node.log(node.alpha, len(node.neighbours), sorted(name for name in dir(node) if not name.startswith("_")))
+    async for message in node:
+        seen.append(message.payload)
+        if message.payload == b"fail":
+            raise ZeroDivisionError("as asked")
+        if message.payload == b"shout":
+            node.log("reached", await node.broadcast(b"hush"))
+        if message.payload != b"hush":
+            node.log("seen", len(seen))
+"""
+
+
+@pytest.fixture
+def echo(tmp_path):
+    (tmp_path / "echo.py").write_text(ECHO)
+    return f"{tmp_path / 'echo.py'}:main"
+
+
+async def await_lines(net, node, count):
+    while len(lines := [line.text for line in await net.logs() if line.node == node]) < count:
+        await trio.lowlevel.checkpoint()
+    return lines
+
+
+async def test_a_program_sees_only_its_node_and_starts_afresh_on_revival(anywhere, echo):
+    greeting = "1+2rho 6 ['address', 'alpha', 'broadcast', 'log', 'neighbours', 'send']"
+    async with open_cluster("1+2rho", app=echo, **anywhere) as net:
+        await net.send("0", "rho", b"another node's globals")
+        await net.send("0", "1", b"a")
+        await net.send("0", "1", b"shout")
+        assert await await_lines(net, "1", 4) == [greeting, "seen 1", "reached 6", "seen 2"]
+        await net.kill("1")
+        await net.revive("1")
+        await net.send("0", "1", b"b")
+        assert (await await_lines(net, "1", 6))[4:] == [greeting, "seen 1"]
+
+
+async def test_an_exception_ends_the_block_with_its_node_and_traceback(anywhere, echo):
+    with pytest.raises(ProgramError, match=r"(?s)on node -rho:.*echo\.py\", line 9.*ZeroDivisionError: as asked"):
+        async with open_cluster("1+2rho", app=echo, **anywhere) as net:
+            await net.send("0", "-rho", b"fail")
+            await trio.sleep_forever()
+
+
+async def greet(node):
+    receipt = await node.send(node.neighbours[0], "hello")
+    node.log(receipt.delivered, (await anext(node)).source == node.neighbours[3])
+
+
+async def test_a_program_can_be_a_function():
+    async with open_cluster("2+3rho", app=greet) as net:
+        for node in net.nodes:
+            assert await await_lines(net, node, 1) == ["True True"]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [("def main(node): pass", "no async function 'main'"), ("async def", "SyntaxError"), ("import nil", "No module")],
+)
+async def test_a_program_that_cannot_run_is_refused(tmp_path, text, words):
+    (tmp_path / "bad.py").write_text(text)
+    with pytest.raises(InputError, match=words):
+        async with open_cluster("1+2rho", app=tmp_path / "bad.py"):
+            pass

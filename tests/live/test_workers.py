@@ -1,0 +1,124 @@
+import os
+import shutil
+import signal
+import subprocess
+
+import pytest
+import trio
+
+from dask_cluster import open_dask
+from ejnode.maths.network import Network
+from launcher import InputError, open_cluster
+from launcher.cluster.budget import count_workers
+from launcher.cluster.regions import split
+from launcher.workers.machine import Room
+from shell import EJNET, await_exit, is_gone
+
+
+@pytest.mark.parametrize("count", [2, 3, 4, 7, 16])
+def test_regions_are_even_and_few_links_cross(count):
+    network = Network("18+19rho")
+    regions = split(network, count)
+    assert sorted(node for region in regions for node in region) == list(range(network.size))
+    assert max(map(len, regions)) - min(map(len, regions)) <= 1
+    owner = {node: index for index, region in enumerate(regions) for node in region}
+    crossing = sum(owner[node] != owner[other] for node in owner for other in network.neighbours(node)) // 2
+    # Regions that were perfect hexagons, which cannot tile this torus, would have about 6k*sqrt(count).
+    assert crossing < 1.25 * 6 * 18.5 * count**0.5
+
+
+@pytest.mark.parametrize(
+    ("alpha", "room", "asked", "outcome"),
+    [
+        ("9+10rho", Room(20_000, 28_000, 8 << 30, True), None, 1),
+        ("9+10rho", Room(1024, 28_000, 8 << 30, True), None, 3),
+        ("9+10rho", Room(1024, 28_000, 8 << 30, True), 2, "2,168 file descriptors.*1,024.*--workers 3"),
+        ("57+58rho", Room(256, 28_000, 8 << 30, True), None, "79,352 file descriptors.*ulimit"),
+        ("57+58rho", Room(20_000, 16_384, 8 << 30, False), None, "39,676 TCP ports"),
+        ("57+58rho", Room(20_000, 28_000, 1 << 28, True), None, "MiB of memory.*256 MiB are free"),
+        ("1+2rho", Room(20_000, 28_000, 8 << 30, True), 8, "from 1 to 7"),
+    ],
+)
+def test_the_budget(alpha, room, asked, outcome):
+    if isinstance(outcome, int):
+        assert count_workers(Network(alpha), room, asked) == outcome
+    else:
+        with pytest.raises(InputError, match=outcome):
+            count_workers(Network(alpha), room, asked)
+
+
+async def await_killed(net):
+    while not (status := await net.status())["nodes"]["killed"] or not status["faults"]["killed"]:
+        await trio.lowlevel.checkpoint()
+    return status
+
+
+@pytest.mark.parametrize("anywhere", ["three workers", "dask"], indirect=True)
+async def test_the_others_route_on_when_a_worker_is_killed_and_revive_replaces_it(anywhere):
+    async with open_cluster("4+5rho", **anywhere) as net:
+        launcher, victim, *others = (await net.status())["pids"]
+        assert launcher == os.getpid()
+        os.kill(victim, signal.SIGKILL)
+        status = await await_killed(net)
+        dead = status["faults"]["killed"]
+        assert status["nodes"]["killed"] == len(dead) == 61 // status["workers"]
+        assert status["pids"] == [launcher, *others]
+        with pytest.raises(InputError, match="is dead"):
+            await net.send(dead[0], "0", b"")
+        source = next(node for node in net.nodes if not {node, *net.neighbours(node)} & {*dead})
+        assert (await net.send(source, net.neighbours(source)[0], b"")).delivered
+        await net.revive()
+        status = await net.status()
+        assert (status["links"]["down"], len(status["pids"])) == (0, 2 + len(others))
+        assert (await net.pingall("single")).failed == 0
+    assert all(map(is_gone, [victim, *status["pids"][1:]]))
+
+
+def test_nodes_die_with_their_dask_worker_and_come_back_on_another(shell, tmp_path):
+    with open_dask(tmp_path, [("127.0.0.1", [])] * 2) as (address, workers):
+        pids = shell.json("up", "2+3rho", "--dask", address)["pids"]
+        workers[0].kill()
+        parent = subprocess.run(["ps", "-o", "ppid=", "-p", str(pids[1])], capture_output=True, text=True, check=False)
+        await_exit(pids[2] if parent.stdout.strip() == str(workers[1].pid) else pids[1])
+        assert shell.json("status")["nodes"]["killed"] in (9, 10)
+        shell.run("revive")
+        assert shell.json("pingall")["delivered"] == 19 * 18
+        shell.run("down")
+
+
+@pytest.fixture
+def two_hosts():
+    """Two network namespaces joined by a veth pair, as (address, command prefix)."""
+    names = [f"ejnet-{os.getpid()}-{side}" for side in "ab"]
+    if not shutil.which("ip"):
+        pytest.skip("network namespaces need the ip command")
+    try:
+        for name in names:
+            if (made := subprocess.run(["ip", "netns", "add", name], capture_output=True, check=False)).returncode:
+                pytest.skip(f"no privilege to make a network namespace: {made.stderr.decode().strip()}")
+        commands = [f"-n {names[0]} link add wire type veth peer name wire netns {names[1]}"]
+        for number, name in enumerate(names, 1):
+            commands += [
+                f"-n {name} {rest}"
+                for rest in (f"address add 10.77.0.{number}/24 dev wire", "link set wire up", "link set lo up")
+            ]
+        for command in commands:
+            subprocess.run(["ip", *command.split()], check=True)
+        yield [(f"10.77.0.{number}", ["ip", "netns", "exec", name]) for number, name in enumerate(names, 1)]
+    finally:
+        for name in names:
+            subprocess.run(["ip", "netns", "delete", name], capture_output=True, check=False)
+
+
+def test_dask_workers_on_two_hosts(shell, tmp_path, two_hosts):
+    shell.command = [*two_hosts[0][1], EJNET]
+    with open_dask(tmp_path, two_hosts) as (address, _):
+        shell.run("up", "4+5rho", "--dask", address)
+        hosts = {node: host for node, (host, _) in shell.json("status", "--endpoints")["endpoints"].items()}
+        assert set(hosts.values()) == {"10.77.0.1", "10.77.0.2"}
+        shell.run("kill", "1", "rho", "-1")
+        far = next(node for node in ["4", "-4", "4rho", "-4rho", "4-4rho", "-4+4rho"] if hosts[node] != hosts["0"])
+        assert shell.json("send", "0", far, "across", "--mode", "secure")["delivered"]
+        assert shell.run("recv", far).stdout == "across"
+        assert shell.json("pingall")["failed"] == 0
+        shell.run("down")
