@@ -211,3 +211,19 @@ def test_a_forwarder_sees_one_slice_and_no_plaintext(net, mode, readable):
     seen = [(node, event.frame.payload) for node, event in net.events if isinstance(event.frame, Route)]
     assert len(seen) == len(dict(seen)) >= 6
     assert {b"attack at" in payload for _, payload in seen} == {readable}
+
+
+@pytest.mark.parametrize("field", ["lag", "flow", "mark"])
+def test_a_liar_whose_slice_would_complete_a_message_cannot_relabel_it(net, field):
+    destination = net.network.node("2")
+    liar, _, _, *slow = last_hops(net, destination)
+    net.meddlers[liar] = lambda _, frames: [replace(f, **{field: 1}) if isinstance(f, Route) else f for f in frames]
+    net.hold(liar, *slow)
+    s = net.send(SOURCE, destination, b"real", "secure")
+    net.run()
+    net.release(liar)
+    net.run()
+    assert not net.received and not net.events
+    net.release(*slow)
+    net.settle()
+    assert (s.reason, net.payloads(destination)) == (None, [b"real"])

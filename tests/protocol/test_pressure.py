@@ -3,7 +3,6 @@
 import pytest
 
 from ejnode.protocol.limits import (
-    ABANDONED,
     CHUNK,
     INBOX_MESSAGES,
     LINK_QUEUE,
@@ -120,7 +119,7 @@ def test_the_remains_of_failed_messages_are_cleared_away():
         net.send(2, 1, bytes(CHUNK), "secure")
     net.settle()
     assert net.footprint(1) > 10 * CHUNK
-    net.run(ABANDONED + 1)
+    net.run(10 * MAX_CONGESTED)
     net.revive(*net.nodes)
     net.send(6, 1, bytes(CHUNK + 1), "secure")
     net.settle()
@@ -157,3 +156,27 @@ def test_silence_ends_in_a_timeout_however_the_clock_rounds(mode, late):
                 if core.sender.under_way:
                     core.tick(core.tray.alarm + late)
             assert s.reason == "timeout", (began, timeout)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_a_long_message_keeps_its_stored_chunks_while_congestion_holds_up_the_rest(mode):
+    net = VirtualNetwork("1+2rho")
+    s = start(net, mode, bytes(12 * CHUNK))
+    congest_source(net, LINK_QUEUE)
+    net.run(MAX_CONGESTED / 2)
+    assert 0 < s.confirmed_chunks < s.chunks
+    net.send(2, 1, bytes(CHUNK + 1), mode)
+    net.run()
+    congest_source(net, 0)
+    net.settle()
+    assert s.reason is None
+
+
+def test_four_dead_paths_are_called_blocked_though_a_fifth_is_congested():
+    net = VirtualNetwork()
+    paths = [net.trees.path(tree, 0, net.network.node("2")) for tree in net.trees.numbers]
+    net.congest(0, net.network.link(0, paths[0][1]), LINK_QUEUE)
+    net.kill(*(path[-2] for path in paths[2:]))
+    s = net.send(0, paths[0][-1], b"hopeless", "secure")
+    net.settle()
+    assert s.reason == "blocked"
