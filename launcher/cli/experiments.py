@@ -9,6 +9,7 @@ import typer
 
 from launcher.cli.options import Dask, Json, Workers
 from launcher.cli.output import complain, progress_bar, say, say_json, say_table, warn
+from launcher.report.wording import percent
 
 _EXIT_CODES = {"passed": 0, "failed": 1, "error": 3, "interrupted": 130}
 _ERRORS_SHOWN = 3
@@ -86,12 +87,11 @@ def _show(summary: dict[str, Any]) -> None:
 
 
 def _row(block: dict[str, Any]) -> list[str]:
-    latency, judged = block["latency_ms"], block["delivered"] + block["failed"]
+    latency = block["latency_ms"]
     return [
         " ".join(block["name"].split()),
         *(f"{block[key]:,}" for key in ("sent", "delivered", "failed", "excused")),
-        # Rounded down, so that 100% means that nothing failed.
-        f"{block['delivered'] * 10_000 // judged / 100:.2f}%" if judged else "-",
+        percent(block["share_delivered"]),
         *(f"{latency[key]:.2f}" if latency else "-" for key in ("p50", "p99")),
         f"{block['hops']['mean']:.2f}" if block["hops"] else "-",
         f"{block['frames']:,}",

@@ -81,5 +81,8 @@ def _conclude(scenario: Scenario, journal: Journal, folder: ResultFolder) -> dic
     folder.write_json(files.LINKS, {"times": journal.load_times, "frames": journal.loads})
     folder.write_json(files.SUMMARY, summary, indent=2)
     shutil.rmtree(journal.spool.folder)
-    write_report(folder.path)
+    try:
+        write_report(folder.path)
+    except InputError as error:  # the report checks the folder's counts, and this folder is our own work
+        raise EmulatorError(f"the result that was just written does not hold together: {error}") from None
     return summary

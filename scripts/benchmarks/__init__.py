@@ -1,1 +1,1 @@
-"""Benchmarks and the soak test. They use ejnet as its users do."""
+"""The benchmarks. They use ejnet as its users do."""

@@ -1,0 +1,46 @@
+import argparse
+import sys
+from collections import Counter
+
+import trio
+
+from benchmarks.running import descriptors, resident_kib
+from launcher import open_cluster
+from soaking.rounds import run_round
+
+_ROUND = 20.0
+_GROWTH = 1.15
+_SLACK_MIB = 32
+
+
+async def soak(seconds: float, seed: int) -> list[str]:
+    rounds = max(2, round(seconds / _ROUND))
+    problems, memory, sockets, totals = [], [], [], Counter()
+    async with open_cluster("4+5rho", workers=2, seed=seed) as net:
+        pids = (await net.status())["pids"]
+        for number in range(1, rounds + 1):
+            audit = await run_round(net, f"{seed} {number}", seconds / rounds)
+            problems += audit.problems()
+            totals += audit.counts
+            memory.append(resident_kib(pids) / 1024)
+            sockets.append(descriptors(pids))
+            print(
+                f"round {number} of {rounds}: {len(audit.sent):,} messages, {len(audit.faults)} faults, "
+                f"{memory[-1]:.0f} MiB, {sockets[-1]} descriptors, {len(problems)} problems so far",
+                flush=True,
+            )
+    print(", ".join(f"{count:,} {what}" for what, count in sorted(totals.items())))
+    if len(set(sockets)) > 1:
+        problems.append(f"the descriptors did not stay level: {sockets}")
+    if memory[-1] > max(memory[: rounds // 2]) * _GROWTH + _SLACK_MIB:
+        problems.append("memory kept growing in the second half")
+    return problems
+
+
+parser = argparse.ArgumentParser(prog="scripts/soak", epilog="Example: scripts/soak --seconds 60 --seed 2")
+parser.add_argument("--seconds", type=float, default=600, help="of traffic (default 600)")
+parser.add_argument("--seed", type=int, default=1, help="fixes the faults and the messages (default 1)")
+arguments = parser.parse_args()
+found = trio.run(soak, arguments.seconds, arguments.seed)
+print("\n".join(found[:50]) or "every promise was kept")
+sys.exit(bool(found))
