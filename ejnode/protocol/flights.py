@@ -61,6 +61,8 @@ class Sending(Struct, eq=False):
     ended: float = 0.0
     decisive: "Flight | None" = None
     reached: int = 0
+    silent: bool = False
+    """For a broadcast: the nodes that confirmed it, and whether any subtree never answered."""
     confirmed_chunks: int = 0
 
     source: int = 0
@@ -182,7 +184,6 @@ class BroadcastFlight(Flight):
     """The source's own relay takes each copy and gives back one echo for the whole tree."""
 
     wait: float = 0.0
-    silent: bool = False
 
     def launch(self, s: Sending, heading: Heading, tray: Tray) -> None:
         terms = s.terms
@@ -196,7 +197,6 @@ class BroadcastFlight(Flight):
 
     def hear(self, echo: Echo) -> Reply:
         """The echo as the outcome of its tree."""
-        self.silent |= echo.silent
         status = CONGESTED if echo.congested else HELD
         outcome = self.outcomes[echo.tree] = Reply(
             echo.source, echo.tree, echo.id, echo.chunk, status, 0, b"", b"", None

@@ -14,7 +14,7 @@ from ejnode.protocol.events import Delivery, Tray
 from ejnode.protocol.frames import ALTERED, BUSY, DELIVERED, STALE, STORED, Broadcast, Data
 from ejnode.protocol.inbox import Inbox
 from ejnode.protocol.ledger import SEEN, TOO_OLD, Ledger
-from ejnode.protocol.limits import ABANDONED, ASSEMBLIES, CHUNK, INBOX_BYTES
+from ejnode.protocol.limits import ABANDONED, ASSEMBLIES, CHUNK, INBOX_BYTES, MAX_CONGESTED
 
 
 def chunk_size(frame: Data) -> int:
@@ -92,10 +92,13 @@ class Receiver:
 
     def _refusal(self, frame: Data, threshold: int, now: float) -> int | None:
         """Why no further long message can be started, once those that nobody will finish are cleared away."""
-        for key, assembly in list(self._assemblies.items()):
-            if now - assembly.heard > ABANDONED or self._large[key[0]].look_up(*key[1:]) == TOO_OLD:
-                del self._assemblies[key]
-        promised = [assembly.size for key, assembly in self._assemblies.items() if key[0] == threshold]
-        if len(promised) >= ASSEMBLIES or sum(promised) + frame.size > INBOX_BYTES:
-            return BUSY
-        return None if frame.flow else self.inbox.refusal(frame.size, now)
+        # Congestion can hold a chunk up for minutes, so parts go sooner only if their room is wanted.
+        for patience in 2 * MAX_CONGESTED, ABANDONED:
+            for key, assembly in list(self._assemblies.items()):
+                idle = now - assembly.heard > (patience if key[0] == threshold else 2 * MAX_CONGESTED)
+                if idle or self._large[key[0]].look_up(*key[1:]) == TOO_OLD:
+                    del self._assemblies[key]
+            promised = [assembly.size for key, assembly in self._assemblies.items() if key[0] == threshold]
+            if len(promised) < ASSEMBLIES and sum(promised) + frame.size <= INBOX_BYTES:
+                return None if frame.flow else self.inbox.refusal(frame.size, now)
+        return BUSY

@@ -89,12 +89,13 @@ class Sender:
         if s is None or not isinstance(flight := s.flights.get(echo.chunk), BroadcastFlight):
             return
         s.reached += echo.reached
+        s.silent |= echo.silent
         if flight.hear(echo).status == CONGESTED:
             self._retries.park(s, flight, now)
         elif all(outcome is not None and outcome.status == HELD for outcome in flight.outcomes.values()):
             s.confirmed_chunks += 1
             if s.confirmed_chunks == s.chunks:
-                self._decide(s, flight, "timeout" if flight.silent else None, now)
+                self._decide(s, flight, "timeout" if s.silent else None, now)
             else:
                 self._advance(s, flight, now)
 
