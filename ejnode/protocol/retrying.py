@@ -1,0 +1,80 @@
+"""Chunks that were refused for want of room, waiting for another try.
+
+What always holds:
+- They wait in one line for each destination. Time releases one at a time, ever more slowly; each chunk that
+  is settled releases two. So retries follow what the network takes, and never swamp it.
+- A line is given up only when nothing at all has been settled for MAX_CONGESTED seconds.
+"""
+
+from collections import OrderedDict
+from collections.abc import Iterator
+
+from msgspec import Struct
+
+from ejnode.protocol.events import Tray
+from ejnode.protocol.flights import Flight, Sending
+from ejnode.protocol.limits import MAX_CONGESTED, TICK, TIMEOUT
+
+_SHORTEST_PAUSE = 0.02
+_LONGEST_PAUSE = 1.0
+
+
+class _Line(Struct):
+    flights: OrderedDict[Flight, Sending]
+    moved: float
+    released: float
+    due: float
+    pause: float = _SHORTEST_PAUSE
+
+
+class Retries:
+    __slots__ = ("_tray", "lines")
+
+    def __init__(self, tray: Tray) -> None:
+        self.lines: dict[int, _Line] = {}
+        self._tray = tray
+
+    def park(self, s: Sending, flight: Flight, now: float) -> None:
+        line = self.lines.get(s.destination)
+        if line is None:
+            line = self.lines[s.destination] = _Line(OrderedDict(), now, now, now + _SHORTEST_PAUSE)
+        line.flights[flight] = s
+        flight.parked = True
+        self._tray.wake_at(line.due)
+
+    def settle(self, s: Sending, flights: list[Flight], now: float) -> None:
+        """These chunks need no further try, which makes room for others."""
+        if line := self.lines.get(s.destination):
+            for flight in flights:
+                line.flights.pop(flight, None)
+            line.moved, line.pause = now, _SHORTEST_PAUSE
+            for _ in range(min(2, len(line.flights))):
+                self._release(line, now)
+
+    def tick(self, now: float) -> Iterator[tuple[Sending, Flight]]:
+        """Yields the chunks that have waited in vain."""
+        for destination, line in list(self.lines.items()):
+            if now - line.moved > MAX_CONGESTED:
+                del self.lines[destination]
+                yield from ((s, flight) for flight, s in line.flights.items())
+                continue
+            if now >= line.due:
+                # An empty line is kept for a while: the chunk that it released may be refused again.
+                if line.flights:
+                    self._release(line, now)
+                elif now - line.released > TIMEOUT:
+                    del self.lines[destination]
+                    continue
+                line.pause = min(1.5 * line.pause, _LONGEST_PAUSE)
+                line.due = now + line.pause
+            self._tray.wake_at(line.due)
+
+    def _release(self, line: _Line, now: float) -> None:
+        flight, s = line.flights.popitem(last=False)
+        line.released = now
+        flight.parked = False
+        flight.retries += 1
+        if s.terms.timeout is None:
+            flight.quiet_since = now
+        flight.retry(s, self._tray)
+        self._tray.wake_at(now + TICK)
