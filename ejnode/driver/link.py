@@ -39,12 +39,6 @@ class Link:
         except PeerError:
             self._lost(self._number)
 
-    def send(self, packet: bytes, now: float) -> None:
-        if self._shaper is None:
-            self._write(packet, now)
-        else:
-            self._shaper.put(packet, now)
-
     def reshape(self, shaper: Shaper | None, now: float) -> None:
         """What the old shape was holding back goes on under the new one, or at once."""
         held = self._shaper.take(math.inf) if self._shaper else []
@@ -52,7 +46,7 @@ class Link:
         self._port.one_by_one = shaper is not None
         if shaper is None:
             self._report_backlog()
-            self._write(b"".join(held), now)
+            self.write(b"".join(held), now)
         else:
             for packet in held:
                 shaper.put(packet, now)
@@ -61,7 +55,7 @@ class Link:
         """Writes the shaped packets that are due, and tells when the next one will be."""
         assert self._shaper is not None
         if packets := self._shaper.take(now):
-            self._write(b"".join(packets), now)
+            self.write(b"".join(packets), now)
         self._report_backlog()
         return self._shaper.due
 
@@ -80,7 +74,7 @@ class Link:
         if events & WRITE and self._unsent:
             self._drain(now)
 
-    def _write(self, data: bytes, now: float) -> None:
+    def write(self, data: bytes, now: float) -> None:
         if not self._unsent:
             try:
                 sent = self._sock.send(data)

@@ -28,7 +28,7 @@ class Observer:
     def linked(self, node: int, link: int, up: bool) -> None:
         pass
 
-    def happened(self, node: int, event: object, now: float) -> None:
+    def happened(self, node: int, event: object) -> None:
         """A Delivery in a measured flow, a Sighting or a Capture."""
 
     def warned(self, node: int, text: str) -> None:
@@ -43,7 +43,9 @@ class Node:
         self.links: dict[int, Link] = {}
         self.frozen = False
         self.stopped = False
+        self._inbox = core.receiver.inbox
         self._observer = observer
+        self._clock = trio.lowlevel.current_clock().current_time
         self._poller = Poller()
         self._wiring = Wiring(core.compass.trees, core.me, secret, listener, self._poller, self._link_up, self._warn)
         self._shapers: dict[int, Shaper] = {}
@@ -174,7 +176,7 @@ class Node:
 
     async def wait_for_message(self) -> bool:
         """Waits until the inbox has a message, and leaves it there. False if the node stops first."""
-        inbox = self.core.receiver.inbox
+        inbox = self._inbox
         while not self.stopped:
             await self.wait_until_thawed()
             if inbox.messages:
@@ -185,10 +187,10 @@ class Node:
         return False
 
     def take_message(self) -> Delivery | None:
-        return self.core.receiver.inbox.take(trio.current_time())
+        return self._inbox.take(trio.current_time())
 
     def put_back(self, message: Delivery) -> None:
-        self.core.receiver.inbox.put_back(message)
+        self._inbox.put_back(message)
         self._wake()
 
     async def wait_until_thawed(self) -> None:
@@ -196,7 +198,7 @@ class Node:
             await self._thawed.park()
 
     def _step(self) -> None:
-        now = trio.current_time()
+        now = self._clock()
         tray, wiring, handlers = self.core.tray, self._wiring, self._poller.handlers
         for fd, events in self._poller.selector.poll(0, 128):
             if handler := handlers.get(fd):  # an earlier handler may have closed it
@@ -208,7 +210,7 @@ class Node:
         self._flush(now)
         if tray.events:
             self._announce()
-        if self._readers and self.core.receiver.inbox.messages:
+        if self._inbox.messages and self._readers:
             self._readers.unpark_all()
         alarm = tray.alarm if tray.alarm < wiring.alarm else wiring.alarm
         for number in self._shapers:
@@ -218,17 +220,21 @@ class Node:
             self._set_alarm(alarm)
 
     def _flush(self, now: float) -> None:
+        shapers = self._shapers
         for number, packet in self.core.transmit(now):
-            self.links[number].send(packet, now)
+            if number in shapers:
+                shapers[number].put(packet, now)
+            else:
+                self.links[number].write(packet, now)
 
     def _announce(self) -> None:
-        tray, me, now = self.core.tray, self.core.me, trio.current_time()
+        tray, me = self.core.tray, self.core.me
         events, tray.events = tray.events, []
         for event in events:
             if type(event) is Sending:
                 event.done(event)
             else:
-                self._observer.happened(me, event, now)
+                self._observer.happened(me, event)
 
     def _set_alarm(self, when: float) -> None:
         if when < self._alarm:

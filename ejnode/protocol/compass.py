@@ -39,7 +39,8 @@ class Compass:
         self.trees = trees
         self.network = trees.network
         self.depth = trees.depth
-        self.parent_links = functools.lru_cache(_REMEMBERED)(self._parent_links)
+        self.known_parents: dict[int, bytes] = {}
+        """What `parent_links` has worked out. A plain dictionary, for the forwarding loop to look in first."""
         self.child_links = functools.lru_cache(_REMEMBERED)(self._child_links)
         self.headings = functools.lru_cache(_REMEMBERED // len(self.network.rings) ** 2)(self._headings)
 
@@ -50,10 +51,14 @@ class Compass:
                 self.parent_links(offset)
                 self.headings(offset)
 
-    def _parent_links(self, offset: int) -> bytes:
+    def parent_links(self, offset: int) -> bytes:
         """Indexed by any tree number that a frame can carry."""
-        links = [self.trees.parent_link(tree, offset) for tree in self.trees.numbers] if offset else []
-        return bytes([NOWHERE, *links]).ljust(37, bytes([NOWHERE]))
+        if offset not in self.known_parents:
+            if len(self.known_parents) >= _REMEMBERED:
+                self.known_parents.clear()
+            links = [self.trees.parent_link(tree, offset) for tree in self.trees.numbers] if offset else []
+            self.known_parents[offset] = bytes([NOWHERE, *links]).ljust(37, bytes([NOWHERE]))
+        return self.known_parents[offset]
 
     def _child_links(self, tree: int, offset: int) -> tuple[int, ...]:
         around = enumerate(self.network.neighbours(offset))

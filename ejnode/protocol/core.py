@@ -56,6 +56,11 @@ class Meter(Struct):
 
     by_link: list[int]
     by_flow: defaultdict[int, int]
+    """Data frames only: the rest are replies and echoes."""
+
+    @property
+    def replies(self) -> int:
+        return sum(self.by_link) - sum(self.by_flow.values())
 
     @classmethod
     def zero(cls, degree: int) -> "Meter":
@@ -74,10 +79,11 @@ class Core:
         self.receiver = Receiver(self.tray)
         self.corrupt = False
         self.tapped = False
-        self._gatherer = Gatherer(self.receiver, compass.trees.count)
+        self._gatherer = Gatherer(self.tray, self.receiver, compass.trees.count)
         self._relay = Relay(me, compass, self.tray, self.receiver)
         self._size = compass.network.size
-        self._flat = len(compass.network.rings) == 1
+        flat = len(compass.network.rings) == 1
+        self._constants = me, self._size, flat, compass, compass.known_parents, compass.depth, self.tray.frames
 
     def link_up(self, link: int) -> Port:
         port = self.ports[link] = Port(Splitter(MAX_PACKET))
@@ -95,22 +101,24 @@ class Core:
         self.sender.tick(now, late)
 
     def receive(self, link: int, data: bytes, now: float) -> None:
-        # Every hop of every message runs this loop, so Algorithm 2 is written out in it with no calls.
-        me, size, flat, compass, out = self.me, self._size, self._flat, self.compass, self.tray.frames
-        parent_links, depth = compass.parent_links, compass.depth
+        # Every hop of every message runs this loop, so Algorithm 2 is written out in it with no calls, and
+        # each kind of frame reads its fields in a branch of its own, which the interpreter can specialise.
+        me, size, flat, compass, parents, depth, out = self._constants
         for body in self.ports[link].splitter.feed(data):
             frames = unpack(DECODER, body)
             if self.tapped:
                 self._tap(frames)
             for f in frames:
-                offset = (me - f.source) % size if flat else compass.network.offset(me, f.source)
-                parent = parent_links(offset)[f.tree]
                 if type(f) is Route:
-                    if parent != link or f.hops >= depth:
+                    offset = (me - f.source) % size if flat else compass.network.offset(me, f.source)
+                    hops = f.hops + 1
+                    if (parents[offset] if offset in parents else compass.parent_links(offset))[f.tree] != link:
                         continue
-                    f.hops += 1
+                    if hops > depth:
+                        continue
+                    f.hops = hops
                     if f.trace is not None:
-                        if len(f.trace) != f.hops:
+                        if len(f.trace) != hops:
                             continue
                         f.trace.append(me)
                     if f.destination == me:
@@ -123,13 +131,14 @@ class Core:
                         f.steps = steps - 1
                         out[f.dir].append(f)
                 elif type(f) is Reply:
-                    if offset:
-                        out[parent].append(f)
-                    else:
+                    if f.source == me:
                         self.sender.hear(f, now)
+                    else:
+                        offset = (me - f.source) % size if flat else compass.network.offset(me, f.source)
+                        out[(parents[offset] if offset in parents else compass.parent_links(offset))[f.tree]].append(f)
                 elif type(f) is Echo:
                     self._relay.hear(f, link)
-                elif type(f) is Broadcast and parent == link and f.hops < depth and f.source < size:
+                elif type(f) is Broadcast and self._parent_link(f) == link and f.hops < depth and f.source < size:
                     f.hops += 1
                     self._relay.take(f, link, now)
 
@@ -139,17 +148,18 @@ class Core:
         packets = []
         while out:
             link, frames = out.popitem()
-            port = ports.get(link)
-            if port is None:
+            if link not in ports:
                 self._turn_back(link, frames, now)
                 continue
+            port = ports[link]
             if port.backlog and not (frames := self._ration(link, port, frames, now)):
                 continue
             if self.corrupt:
                 frames = [self._corrupted(f) for f in frames]
             by_link[link] += len(frames)
             for f in frames:
-                by_flow[f.flow] += 1
+                if type(f) is Route or type(f) is Broadcast:
+                    by_flow[f.flow] += 1
             if port.one_by_one:
                 packets += [(link, to_packets([f])) for f in frames]
             else:
@@ -159,15 +169,13 @@ class Core:
     def _consume(self, f: Route, link: int, now: float) -> None:
         if f.source >= self._size:
             return
-        if not f.threshold:
+        if f.threshold:
+            self._gatherer.take(f, link, now)
+        else:
             self.tray.frames[link].append(answer(f, self.receiver.accept(f, f.payload, 0, now)))
-            return
-        for reply in self._gatherer.take(f, now):
-            self._reply(reply)
 
-    def _reply(self, reply: Reply) -> None:
-        offset = self.compass.network.offset(self.me, reply.source)
-        self.tray.frames[self.compass.parent_links(offset)[reply.tree] if offset else HERE].append(reply)
+    def _parent_link(self, f: Data) -> int:
+        return self.compass.parent_links(self.compass.network.offset(self.me, f.source))[f.tree]
 
     def _turn_back(self, link: int, frames: list[Frame], now: float) -> None:
         """Deals with frames that have no connection to take."""
@@ -194,7 +202,7 @@ class Core:
 
     def _refuse(self, f: Frame, link: int, status: int) -> None:
         if isinstance(f, Route):
-            self._reply(answer(f, status))
+            self.tray.frames[HERE if f.source == self.me else self._parent_link(f)].append(answer(f, status))
         elif isinstance(f, Broadcast):
             self._relay.refuse(f, link, status == CONGESTED)
 

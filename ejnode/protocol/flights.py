@@ -6,8 +6,10 @@ What always holds:
 - A chunk has failed as soon as too few trees are left for it to succeed.
 """
 
+import functools
 import hmac
 import os
+import struct
 from collections.abc import Callable, Container, Sequence
 
 from msgspec import Struct
@@ -29,8 +31,8 @@ from ejnode.protocol.frames import (
     Reply,
     Route,
 )
-from ejnode.protocol.limits import CHUNK
-from ejnode.protocol.terms import Terms
+from ejnode.protocol.limits import CHUNK, TIMEOUT
+from ejnode.protocol.terms import BROADCAST, Terms
 
 REASONS = {
     INBOX_FULL: "inbox full",
@@ -44,7 +46,7 @@ REASONS = {
 _TOKEN = 8
 
 
-class Sending(Struct, eq=False):
+class Sending(Struct, eq=False, gc=False):
     """A message at its source. It comes back as an event when its outcome is known."""
 
     destination: int
@@ -75,7 +77,7 @@ class Sending(Struct, eq=False):
     flights: dict[int, "Flight"] = {}
 
 
-class Flight(Struct, eq=False):
+class Flight(Struct, eq=False, gc=False):
     """`single` and `redundant`: a copy on each of the message's headings, and the first to arrive wins."""
 
     chunk: int
@@ -85,14 +87,27 @@ class Flight(Struct, eq=False):
     parked: bool = False
     """Whether it is waiting to be tried again."""
     retries: int = 0
+    slices: Sequence[bytes] = ()
+    tokens: Sequence[bytes] = ()
+    """By tree, in mode secure only."""
 
     def begin(self, s: Sending, tray: Tray) -> None:
-        for heading in s.headings:
-            self.launch(s, heading, tray)
+        self.launch(s, s.headings, tray)
 
-    def launch(self, s: Sending, heading: Heading, tray: Tray) -> None:
-        payload = s.payload if s.chunks == 1 else self._plaintext(s)
-        self._route(s, heading, payload, b"", tray)
+    def launch(self, s: Sending, headings: Sequence[Heading], tray: Tray) -> None:
+        terms, out, outcomes, sliced = s.terms, tray.frames, self.outcomes, self.slices
+        source, id_, chunk, lag, flow, mark = s.source, s.id, self.chunk, s.lag, terms.flow, s.mark
+        size, payload, token = len(s.payload), s.payload if sliced or s.chunks == 1 else self._plaintext(s), b""
+        for tree, link, steps, path in headings:
+            if sliced:  # a slice keeps to its own tree, also when sent again, so no forwarder ever sees a second
+                payload, token = sliced[tree - 1], self.tokens[tree - 1]
+            outcomes[tree] = None
+            out[link].append(
+                Route(
+                    source, tree, id_, chunk, 0, lag, flow, mark, size, payload,
+                    s.destination, link, steps, path, terms.threshold, token, [source] if terms.trace else None,
+                )
+            )  # fmt: skip
 
     def believes(self, reply: Reply) -> bool:
         """Whether the reply really answers this copy."""
@@ -106,7 +121,7 @@ class Flight(Struct, eq=False):
         for heading in s.headings:
             outcome = self.outcomes.get(heading.tree)
             if outcome is not None and outcome.status in (CONGESTED, BUSY):
-                self.launch(s, heading, tray)
+                self.launch(s, (heading,), tray)
 
     def is_hopeless(self, s: Sending) -> bool:
         alive = sum(outcome is None or outcome.status < BLOCKED for outcome in self.outcomes.values())
@@ -119,26 +134,15 @@ class Flight(Struct, eq=False):
     def _plaintext(self, s: Sending) -> bytes:
         return s.payload[self.chunk * CHUNK : (self.chunk + 1) * CHUNK]
 
-    def _route(self, s: Sending, heading: Heading, payload: bytes, token: bytes, tray: Tray) -> None:
-        tree, link, steps, path = heading
-        terms = s.terms
-        self.outcomes[tree] = None
-        tray.frames[link].append(
-            Route(
-                s.source, tree, s.id, self.chunk, 0, s.lag, terms.flow, s.mark, len(s.payload), payload,
-                s.destination, link, steps, path, terms.threshold, token, [s.source] if terms.trace else None,
-            )
-        )  # fmt: skip
-
 
 class FailoverFlight(Flight):
     def begin(self, s: Sending, tray: Tray) -> None:
-        self.launch(s, s.headings[0], tray)
+        self.launch(s, s.headings[:1], tray)
 
     def move_on(self, s: Sending, tray: Tray) -> bool:
         for heading in s.headings:
             if heading.tree not in self.outcomes:
-                self.launch(s, heading, tray)
+                self.launch(s, (heading,), tray)
                 return True
         return False
 
@@ -155,45 +159,44 @@ class FailoverFlight(Flight):
 
 class SecureFlight(Flight):
     key: bytes = b""
-    tokens: bytes = b""
-    slices: Sequence[bytes] = ()
 
     def begin(self, s: Sending, tray: Tray) -> None:
-        count = len(s.headings)
+        count, threshold = len(s.headings), s.terms.threshold
+        randomness = os.urandom(_TOKEN * count + slicing.KEY * threshold)
         context = slicing.context(s.source, s.destination, s.id, self.chunk, len(s.payload))
-        self.key, self.slices = slicing.cut(self._plaintext(s), context, s.terms.threshold, count)
-        self.tokens = os.urandom(_TOKEN * count)
-        super().begin(s, tray)
-
-    def launch(self, s: Sending, heading: Heading, tray: Tray) -> None:
-        # A slice keeps to its own tree, also when it is sent again, so no forwarder ever sees a second one.
-        self._route(s, heading, self.slices[heading.tree - 1], self._token(heading.tree), tray)
+        self.tokens = _tokens(count).unpack_from(randomness)
+        self.key, self.slices = slicing.cut(self._plaintext(s), context, threshold, count, randomness[_TOKEN * count :])
+        self.launch(s, s.headings, tray)
 
     def believes(self, reply: Reply) -> bool:
-        if not hmac.compare_digest(reply.token, self._token(reply.tree)):
+        if not hmac.compare_digest(reply.token, self.tokens[reply.tree - 1]):
             return False
         if reply.status <= STORED and not hmac.compare_digest(reply.proof, slicing.proof(self.key, reply.status)):
             reply.status = ALTERED
         return True
 
-    def _token(self, tree: int) -> bytes:
-        return self.tokens[_TOKEN * (tree - 1) : _TOKEN * tree]
+
+@functools.cache
+def _tokens(count: int) -> struct.Struct:
+    return struct.Struct(f"{_TOKEN}s" * count)
 
 
 class BroadcastFlight(Flight):
     """The source's own relay takes each copy and gives back one echo for the whole tree."""
 
-    wait: float = 0.0
+    def launch(self, s: Sending, headings: Sequence[Heading], tray: Tray) -> None:
+        terms, payload, wait = s.terms, self._plaintext(s), int((s.terms.timeout or TIMEOUT) * 1000)
+        for heading in headings:
+            self.outcomes[heading.tree] = None
+            tray.frames[HERE].append(
+                Broadcast(
+                    s.source, heading.tree, s.id, self.chunk, 0, s.lag, terms.flow, s.mark, len(s.payload),
+                    payload, wait, terms.trace,
+                )
+            )  # fmt: skip
 
-    def launch(self, s: Sending, heading: Heading, tray: Tray) -> None:
-        terms = s.terms
-        self.outcomes[heading.tree] = None
-        tray.frames[HERE].append(
-            Broadcast(
-                s.source, heading.tree, s.id, self.chunk, 0, s.lag, terms.flow, s.mark, len(s.payload),
-                self._plaintext(s), int(self.wait * 1000), terms.trace,
-            )
-        )  # fmt: skip
+    def believes(self, reply: Reply) -> bool:
+        return False
 
     def hear(self, echo: Echo) -> Reply:
         """The echo as the outcome of its tree."""
@@ -209,4 +212,5 @@ FLIGHTS: dict[str, type[Flight]] = {
     "redundant": Flight,
     "failover": FailoverFlight,
     "secure": SecureFlight,
+    BROADCAST: BroadcastFlight,
 }

@@ -5,7 +5,7 @@ honest node and costs only the link that it came in on. No forwarder may push a 
 that would let a liar cost some other, innocent link.
 """
 
-from typing import Annotated, ClassVar, Final
+from typing import Annotated, Final
 
 from msgspec import Meta, Struct
 from msgspec.msgpack import Decoder
@@ -34,8 +34,6 @@ STALE: Final = 8
 
 APPLICATION: Final = 0
 """The flow whose messages go to the inbox. Any other flow is measured and thrown away."""
-REPLIES: Final = -1
-"""The flow under which frames that travel back to a source are counted."""
 
 
 class Header(Struct, array_like=True, gc=False, forbid_unknown_fields=True):
@@ -72,7 +70,6 @@ class Route(Data, tag=0):
 class Reply(Header, tag=1):
     """An acknowledgement or a refusal. It climbs the source's tree, so it retraces the copy's path."""
 
-    flow: ClassVar[int] = REPLIES
     status: Annotated[int, Meta(ge=DELIVERED, le=STALE)]
     link: Link
     """The link that the copy last took or was about to take."""
@@ -90,7 +87,6 @@ class Broadcast(Data, tag=2):
 class Echo(Header, tag=3):
     """A child's word to its parent on what became of a broadcast in its subtree."""
 
-    flow: ClassVar[int] = REPLIES
     reached: Natural
     congested: bool
     silent: bool

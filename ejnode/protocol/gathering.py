@@ -13,7 +13,8 @@ from collections import OrderedDict
 from msgspec import Struct
 
 from ejnode.protocol import slicing
-from ejnode.protocol.frames import ALTERED, BUSY, CONGESTED, HELD, STORED, Reply, Route, answer
+from ejnode.protocol.events import Tray
+from ejnode.protocol.frames import ALTERED, BUSY, CONGESTED, HELD, STORED, Route, answer
 from ejnode.protocol.limits import ABANDONED, HELD_SLICE_BYTES, VERDICTS
 from ejnode.protocol.receiving import Receiver, chunk_size
 
@@ -21,81 +22,91 @@ _Key = tuple[int, int, int, int, int, int, int, int, bytes]
 _OVERHEAD = 1024
 
 
-class _Pool(Struct):
+class _Pool(Struct, gc=False):
     opened: float
-    frames: list[Route]
     pieces: dict[int, bytes]
+    senders: list[tuple[int, Route]]
+    """Each slice's frame, with the link that it came in on."""
     cost: int
 
 
-class _Verdict(Struct):
+class _Verdict(Struct, gc=False):
     status: int
     proof: bytes
-    unheard: set[int]
+    unheard: int
+    """A bit for each tree."""
 
 
 class Gatherer:
-    __slots__ = ("_count", "_held", "_pools", "_receiver", "_trees", "_verdicts")
+    __slots__ = ("_count", "_held", "_out", "_pools", "_receiver", "_sweep_at", "_verdicts")
 
-    def __init__(self, receiver: Receiver, count: int) -> None:
+    def __init__(self, tray: Tray, receiver: Receiver, count: int) -> None:
+        self._out = tray.frames
         self._receiver = receiver
         self._count = count
-        self._trees = range(1, count + 1)
         self._pools: OrderedDict[_Key, _Pool] = OrderedDict()
         self._verdicts: OrderedDict[_Key, _Verdict] = OrderedDict()
         self._held = 0
+        self._sweep_at = 0.0
 
-    def take(self, f: Route, now: float) -> list[Reply]:
-        """Takes one slice, and gives the replies that are now due."""
-        size = chunk_size(f)
-        parts = slicing.inspect(f.payload, f.tree, size, f.threshold, self._count) if size >= 0 else None
-        if parts is None:
-            return [answer(f, ALTERED)]
-        key = f.source, f.id, f.chunk, f.lag, f.flow, f.mark, f.size, f.threshold, parts[0]
-        if verdict := self._verdicts.get(key):
-            verdict.unheard.discard(f.tree)
-            if not verdict.unheard:
-                del self._verdicts[key]
-            return [answer(f, verdict.status, verdict.proof)]
-        replies = []
+    def take(self, f: Route, link: int, now: float) -> None:
+        """Takes one slice, and sends the replies that are now due."""
+        digests = f.payload[: slicing.DIGEST * self._count]
+        key = f.source, f.id, f.chunk, f.lag, f.flow, f.mark, f.size, f.threshold, digests
+        verdict = self._verdicts.get(key)
+        if verdict is None or f.trace is not None:  # once there is a verdict, only a trace cares if a slice is sound
+            size = chunk_size(f)
+            piece = slicing.inspect(f.payload, f.tree, size, f.threshold, self._count)
+            if piece is None:
+                self._out[link].append(answer(f, ALTERED))
+                return
+            if verdict is None:
+                self._pool(key, f, link, piece, size, now)
+                return
+        verdict.unheard &= ~(1 << f.tree)
+        if not verdict.unheard:
+            del self._verdicts[key]
+        self._out[link].append(answer(f, verdict.status, verdict.proof))
+
+    def _pool(self, key: _Key, f: Route, link: int, piece: bytes, size: int, now: float) -> None:
         pool = self._pools.get(key)
         if pool is None:
-            pool = self._pools[key] = _Pool(now, [], {}, 0)
+            pool = self._pools[key] = _Pool(now, {}, [], 0)
         if f.tree not in pool.pieces:
-            cost = len(f.payload) + _OVERHEAD + 8 * len(f.trace or ())
+            cost = len(f.payload) + _OVERHEAD + (8 * len(f.trace) if f.trace else 0)
             f.payload = b""
-            pool.frames.append(f)
-            pool.pieces[f.tree] = parts[1]
+            pool.senders.append((link, f))
+            pool.pieces[f.tree] = piece
             pool.cost += cost
             self._held += cost
         if len(pool.pieces) == f.threshold:
-            return self._rebuild(key, f, size, now)
+            self._rebuild(key, f, size, now)
+            return
         if f.trace is not None:
-            replies.append(answer(f, HELD))
-        return replies + self._make_room(now)
+            self._out[link].append(answer(f, HELD))
+        if self._held > HELD_SLICE_BYTES or now >= self._sweep_at:
+            self._make_room(now)
 
-    def _rebuild(self, key: _Key, last: Route, size: int, now: float) -> list[Reply]:
-        pool = self._close(key)
+    def _rebuild(self, key: _Key, last: Route, size: int, now: float) -> None:
+        pool = self._pools.pop(key)
+        self._held -= pool.cost
         context = slicing.context(last.source, last.destination, last.id, last.chunk, last.size)
         rebuilt = slicing.rebuild(pool.pieces, context, size, self._count)
         status = self._receiver.accept(last, rebuilt[1], last.threshold, now) if rebuilt else ALTERED
         proof = slicing.proof(rebuilt[0], status) if rebuilt and status <= STORED else b""
-        if status != BUSY and last.threshold < self._count:
-            self._verdicts[key] = _Verdict(status, proof, {*self._trees} - pool.pieces.keys())
+        unheard = (2 << self._count) - 2
+        for link, frame in pool.senders:
+            unheard ^= 1 << frame.tree
+            self._out[link].append(answer(frame, status, proof))
+        if unheard and status != BUSY:
+            self._verdicts[key] = _Verdict(status, proof, unheard)
             if len(self._verdicts) > VERDICTS:
                 self._verdicts.popitem(last=False)
-        return [answer(frame, status, proof) for frame in pool.frames]
 
-    def _make_room(self, now: float) -> list[Reply]:
-        refusals: list[Reply] = []
-        while self._pools:
-            key, oldest = next(iter(self._pools.items()))
-            if self._held <= HELD_SLICE_BYTES and now - oldest.opened < ABANDONED:
-                break
-            refusals += [answer(frame, CONGESTED) for frame in self._close(key).frames]
-        return refusals
-
-    def _close(self, key: _Key) -> _Pool:
-        pool = self._pools.pop(key)
-        self._held -= pool.cost
-        return pool
+    def _make_room(self, now: float) -> None:
+        pools, self._sweep_at = self._pools, now + 1
+        while pools and (self._held > HELD_SLICE_BYTES or now - next(iter(pools.values())).opened >= ABANDONED):
+            oldest = pools.popitem(last=False)[1]
+            self._held -= oldest.cost
+            for link, frame in oldest.senders:
+                self._out[link].append(answer(frame, CONGESTED))

@@ -44,4 +44,4 @@ MAX_CONGESTED = 120.0
 PUNCTUAL = 0.02
 """A tick that comes later than this shows that the machine kept the node from running."""
 TICK = 0.1
-"""How often a node with unanswered frames looks at their ages."""
+"""How often a node with unanswered frames checks that it is being run on time."""

@@ -61,8 +61,11 @@ class Splitter:
                 return ()
             data = b"".join(self._parts)
             self._parts.clear()
-        elif len(data) > 1 and data[0] == 0xC4 and data[1] + 2 == len(data):
-            return (data[2:],)  # one small packet: all that a quiet link ever sees
+        elif (size := len(data)) > 2:  # most reads are exactly one packet
+            if data[0] == 0xC4 and data[1] + 2 == size:
+                return (data[2:],)
+            if data[0] == 0xC5 and data[1] * 256 + data[2] + 3 == size <= self._limit:
+                return (data[3:],)
         bodies, view, at, size = [], memoryview(data), 0, len(data)
         while at < size:
             start, end = locate(data, at, self._limit)

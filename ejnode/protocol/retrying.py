@@ -13,7 +13,7 @@ from msgspec import Struct
 
 from ejnode.protocol.events import Tray
 from ejnode.protocol.flights import Flight, Sending
-from ejnode.protocol.limits import MAX_CONGESTED, TICK, TIMEOUT
+from ejnode.protocol.limits import MAX_CONGESTED, TIMEOUT
 
 _SHORTEST_PAUSE = 0.02
 _LONGEST_PAUSE = 1.0
@@ -77,4 +77,3 @@ class Retries:
         if s.terms.timeout is None:
             flight.quiet_since = now
         flight.retry(s, self._tray)
-        self._tray.wake_at(now + TICK)

@@ -12,7 +12,7 @@ import math
 
 from ejnode.protocol.compass import Compass
 from ejnode.protocol.events import Tray
-from ejnode.protocol.flights import FLIGHTS, BroadcastFlight, Flight, Sending
+from ejnode.protocol.flights import FLIGHTS, BroadcastFlight, FailoverFlight, Flight, Sending
 from ejnode.protocol.frames import BLOCKED, BUSY, CONGESTED, DELIVERED, HELD, STORED, Echo, Reply
 from ejnode.protocol.limits import CHUNK, CHUNK_WINDOW, TICK, TIMEOUT, TRANSFERS, WINDOW
 from ejnode.protocol.retrying import Retries
@@ -22,15 +22,15 @@ from ejnode.protocol.windows import Window
 _LARGE_IDS = 1 << 39
 """Long messages are numbered from this far above the short ones."""
 _GRAIN = 0.01
-"""Each tick looks at every chunk, so deadlines that lie closer than this share one."""
+"""A review looks at every chunk, so deadlines that lie closer than this share one."""
 _GRACE = 1.0
 """Seconds for which a traced message whose outcome is known waits to hear of its other paths."""
 
 
 class Sender:
-    __slots__ = ("_compass", "_count", "_large", "_me", "_retries", "_slowest", "_small", "_tray")
-
     def __init__(self, me: int, compass: Compass, tray: Tray, first_id: int) -> None:
+        self.under_way = 0
+        """Messages that have left and are not yet finished."""
         self._me = me
         self._compass = compass
         self._count = compass.trees.count
@@ -38,12 +38,13 @@ class Sender:
         self._small = Window(WINDOW, first_id)
         self._large = Window(TRANSFERS, first_id + _LARGE_IDS)
         self._retries = Retries(tray)
+        self._usual_patience = min(_GRACE, TIMEOUT / self._count)
         self._slowest = 0.0
         """The longest recent round trip."""
-
-    @property
-    def under_way(self) -> int:
-        return len(self._small.active) + len(self._large.active)
+        self._review_at = math.inf
+        """No chunk's patience can run out before this."""
+        self._lost_time = 0.0
+        """For how long the node was kept from running since the last review."""
 
     def submit(self, s: Sending, now: float) -> None:
         mode, size = s.terms.mode, len(s.payload)
@@ -59,6 +60,7 @@ class Sender:
             copies = WINDOW // 32 if mode == BROADCAST else 1 if mode == "failover" else len(headings)
             window, s.cost = self._small, copies * (1 + (size >> 11))
         if not window.waiting and window.admit(s):
+            self.under_way += 1
             self._launch(s, now)
         else:
             window.waiting[s] = None
@@ -70,7 +72,7 @@ class Sender:
         last = flight.outcomes.get(reply.tree, reply)
         if last is not None and (last is reply or last.status != HELD):
             return
-        if s.terms.mode == BROADCAST or not flight.believes(reply):
+        if type(flight) is not Flight and not flight.believes(reply):
             return
         flight.outcomes[reply.tree] = reply
         if s.decisive is not None:
@@ -104,12 +106,14 @@ class Sender:
         for s, flight in self._retries.tick(now):
             if s.flights and s.decisive is None:
                 self._expire(s, flight, now)
-        for s in [*self._small.active.values(), *self._large.active.values()]:
-            for flight in list(s.flights.values()):
-                waits_its_turn = flight.parked and s.terms.timeout is None and s.decisive is None
-                if not waits_its_turn and flight.chunk in s.flights:
-                    flight.quiet_since = min(now, flight.quiet_since + late)
-                    self._check(s, flight, now)
+        self._lost_time += late
+        self._review_at += late
+        if now >= self._review_at:
+            self._review(now)
+        if self.under_way:
+            self._tray.wake_at(min(self._review_at, now + TICK))  # ticks in between measure the lost time
+        else:
+            self._review_at, self._lost_time = math.inf, 0.0
 
     def abandon(self, reason: str, now: float) -> None:
         for window in self._small, self._large:
@@ -128,22 +132,33 @@ class Sender:
                 self._retries.settle(s, list(s.flights.values()), now)
             self._finish(s, now)
 
+    def _review(self, now: float) -> None:
+        lost, self._lost_time, self._review_at = self._lost_time, 0.0, math.inf
+        for s in [*self._small.active.values(), *self._large.active.values()]:
+            next_look = now + self._least_patience(s.terms.timeout)
+            for flight in list(s.flights.values()):
+                waits_its_turn = flight.parked and s.terms.timeout is None and s.decisive is None
+                if not waits_its_turn and flight.chunk in s.flights:
+                    flight.quiet_since = min(now, flight.quiet_since + lost)
+                    next_look = min(next_look, self._check(s, flight, now))
+            self._review_at = min(self._review_at, max(next_look, now + _GRAIN))
+
     def _launch(self, s: Sending, now: float) -> None:
         """Puts as many chunks under way as the message may have."""
-        terms = s.terms
-        while s.launched_chunks < s.chunks and len(s.flights) < CHUNK_WINDOW:
-            flight: Flight
-            if terms.mode == BROADCAST:
-                flight = BroadcastFlight(s.launched_chunks, now, now, wait=terms.timeout or TIMEOUT)
-            else:
-                flight = FLIGHTS[terms.mode](s.launched_chunks, now, now)
-            s.flights[flight.chunk] = flight
-            s.launched_chunks += 1
+        terms, flights = s.terms, s.flights
+        for chunk in range(s.launched_chunks, s.chunks):
+            flight = flights[chunk] = FLIGHTS[terms.mode](chunk, now, now, {})
+            s.launched_chunks = chunk + 1
             flight.begin(s, self._tray)
-        self._tray.wake_at(now + (min(TICK, terms.timeout / self._count) if terms.timeout else TICK))
+            if len(flights) == CHUNK_WINDOW:
+                break
+        review_at = now + (self._usual_patience if terms.timeout is None else self._least_patience(terms.timeout))
+        if review_at < self._review_at:
+            self._review_at = review_at
+            self._tray.wake_at(review_at)
 
     def _confirm(self, s: Sending, flight: Flight, reply: Reply, now: float) -> None:
-        rerouted = s.terms.mode == "failover" and len(flight.outcomes) > 1
+        rerouted = type(flight) is FailoverFlight and len(flight.outcomes) > 1
         if now - flight.began > self._slowest and not rerouted and not flight.retries:
             self._slowest = now - flight.began
         s.confirmed_chunks += 1
@@ -162,14 +177,18 @@ class Sender:
         self._retries.settle(s, [settled], now)
         self._launch(s, now)
 
-    def _check(self, s: Sending, flight: Flight, now: float) -> None:
-        """Acts if a chunk has met silence for too long, and asks to be woken for the next look."""
+    def _check(self, s: Sending, flight: Flight, now: float) -> float:
+        """Acts if a chunk has met silence for too long, and tells when its patience will next run out."""
         if now >= flight.quiet_since + self._patience(s, flight):
             if s.decisive is not None or not flight.move_on(s, self._tray):
                 self._expire(s, flight, now)
-                return
+                return math.inf
             flight.quiet_since = now
-        self._tray.wake_at(max(now + _GRAIN, min(now + TICK, flight.quiet_since + self._patience(s, flight))))
+        return flight.quiet_since + self._patience(s, flight)
+
+    def _least_patience(self, timeout: float | None) -> float:
+        """What any mode allows at the least, whatever may happen to the chunk."""
+        return timeout / self._count if timeout else self._usual_patience
 
     def _patience(self, s: Sending, flight: Flight) -> float:
         """Seconds of silence after which something must be done about a chunk."""
@@ -215,7 +234,9 @@ class Sender:
     def _finish(self, s: Sending, now: float) -> None:
         window = self._small if s.chunks == 1 else self._large
         window.release(s)
+        self.under_way -= 1
         s.flights.clear()
         self._tray.events.append(s)
         while window.waiting and window.admit(next(iter(window.waiting))):
+            self.under_way += 1
             self._launch(window.waiting.popitem(last=False)[0], now)

@@ -40,15 +40,12 @@ def cut(
     return key, [digests + piece for piece in pieces]
 
 
-def inspect(slice_: bytes, number: int, size: int, threshold: int, count: int) -> tuple[bytes, bytes] | None:
-    """The digests and the piece, if this can be slice `number` of a chunk of `size` bytes."""
-    split = DIGEST * count
-    if not 2 <= threshold <= count or len(slice_) != split + KEY + _width(size, threshold):
+def inspect(slice_: bytes, number: int, size: int, threshold: int, count: int) -> bytes | None:
+    """The piece, if this can be slice `number` of a chunk of `size` bytes."""
+    piece = slice_[DIGEST * count :]
+    if size < 0 or not 2 <= threshold <= count or len(piece) != KEY + _width(size, threshold):
         return None
-    digests, piece = slice_[:split], slice_[split:]
-    if sha256(piece).digest() != digests[DIGEST * (number - 1) : DIGEST * number]:
-        return None
-    return digests, piece
+    return piece if 1 <= number <= count and slice_.startswith(sha256(piece).digest(), DIGEST * (number - 1)) else None
 
 
 def rebuild(pieces: Mapping[int, bytes], context: bytes, size: int, count: int) -> tuple[bytes, bytes] | None:

@@ -6,7 +6,6 @@ from typing import Any, TextIO
 
 from msgspec.structs import asdict
 
-from ejnode.protocol.frames import REPLIES
 from launcher.scenarios.journal import Journal
 from launcher.scenarios.latencies import locate, rank
 from launcher.scenarios.scenario import Scenario
@@ -53,7 +52,7 @@ def summarise(scenario: Scenario, journal: Journal, csv: TextIO) -> dict[str, An
         "interrupted": journal.interrupted,
         **overall,
         "duration": round(journal.duration, 6),
-        "reply_frames": frames[REPLIES],
+        "reply_frames": sum(figures.replies for figures in journal.figures),
         "lag_ms": lag,
         "warnings": journal.warnings + _lag_warnings(journal, lag),
         "errors": journal.errors,

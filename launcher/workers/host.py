@@ -3,6 +3,7 @@
 The host is the experimenter's hand. It passes nothing from one node to another.
 """
 
+from collections import defaultdict
 from collections.abc import Callable
 
 import trio
@@ -15,7 +16,6 @@ from ejnode.errors import EmulatorError
 from ejnode.protocol.compass import compass_for
 from ejnode.protocol.core import Core, Meter
 from ejnode.protocol.events import Capture
-from ejnode.protocol.frames import REPLIES
 from launcher.rpc.signatures import remote
 from launcher.workers.orders import Activity, Condition, News, Plan
 from launcher.workers.programs import Programs
@@ -34,8 +34,8 @@ class Host(Observer):
         self.nodes: dict[int, Node] = {}
         self.meters: dict[int, Meter] = {}
         """Kept here, so that a node's counts outlive it."""
-        self.watchers: dict[type, Callable[..., None]] = {}
-        """Who else wants each kind of node event."""
+        self.watchers: defaultdict[type, list[Callable[..., None]]] = defaultdict(list, {Capture: [self._record]})
+        """Who wants each kind of node event."""
         self.tell = tell
         self._plan = plan
         self._address = address
@@ -49,10 +49,8 @@ class Host(Observer):
         if self._relinked:
             self._relinked.unpark_all()
 
-    def happened(self, node: int, event: object, now: float) -> None:
-        if type(event) is Capture:
-            self._recordings[node].add(event.frame)
-        if watcher := self.watchers.get(type(event)):
+    def happened(self, node: int, event: object) -> None:
+        for watcher in self.watchers[type(event)]:
             watcher(node, event)
 
     def running(self, node: int) -> Node | None:
@@ -101,7 +99,7 @@ class Host(Observer):
 
     @remote
     async def activity(self) -> Activity:
-        replies = sum(meter.by_flow[REPLIES] for meter in self.meters.values())
+        replies = sum(meter.replies for meter in self.meters.values())
         frames = sum(sum(meter.by_link) for meter in self.meters.values())
         return Activity(frames - replies, replies, any(n.busy for n in self.nodes.values()), self._programs.working)
 
@@ -124,6 +122,9 @@ class Host(Observer):
         ended = self._ended[number] = trio.Event()
         self._nursery.start_soon(self._run, node, ended, name=f"node {number}")
         return node
+
+    def _record(self, node: int, capture: Capture) -> None:
+        self._recordings[node].add(capture.frame)
 
     async def _run(self, node: Node, ended: trio.Event) -> None:
         await node.run()

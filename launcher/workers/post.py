@@ -39,7 +39,7 @@ class Post:
         self._host = host
         self._network = host.compass.network
         self._watched: dict[int, dict[int, Witness]] = {}
-        host.watchers[Sighting] = self._sighted
+        host.watchers[Sighting].append(self._sighted)
 
     @remote
     async def send(

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 
 import trio
 
-from ejnode.protocol.events import Delivery
 from ejnode.protocol.flights import Sending
 from launcher.workers.host import Host
 from launcher.workers.orders import Recorded
 from launcher.workers.patterns import Block, Payloads
-from launcher.workers.records import ARRIVAL, CODES, OUTCOME
+from launcher.workers.records import CODES, OUTCOME
 
 _POLL = 0.01
 _DEAD_STREAK = 32
@@ -33,8 +32,9 @@ class Stream:
         """How long after it was due a message was started."""
         self.unanswered = 0
         self._host = host
+        self._clock = trio.lowlevel.current_clock().current_time
         self._outcomes = bytearray()
-        self._arrivals = bytearray()
+        self.arrivals = bytearray()
         self._messages: Messages = iter(())
         self._window = 0
         self._end = math.inf
@@ -86,18 +86,14 @@ class Stream:
         while self.unanswered:
             await trio.sleep(_POLL)
 
-    def arrived(self, node: int, message: Delivery) -> None:
-        intact = message.payload == self.payloads.make(message.mark)
-        self._arrivals += ARRIVAL.pack(message.mark, node, message.hops, intact)
-
     def report(self) -> None:
-        if self._outcomes or self._arrivals:
-            self._host.tell(Recorded(self.block.terms.flow, bytes(self._outcomes), bytes(self._arrivals)))
+        if self._outcomes or self.arrivals:
+            self._host.tell(Recorded(self.block.terms.flow, bytes(self._outcomes), bytes(self.arrivals)))
             self._outcomes.clear()
-            self._arrivals.clear()
+            self.arrivals.clear()
 
     def _refill(self) -> None:
-        now = trio.current_time()
+        now = self._clock()
         while self.unanswered < self._window:
             message = next(self._messages, None) if now < self._end else None
             if message is None:

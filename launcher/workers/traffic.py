@@ -11,7 +11,7 @@ from ejnode.protocol.limits import CHUNK
 from launcher.rpc.signatures import remote
 from launcher.workers.host import Host
 from launcher.workers.patterns import Block, messages
-from launcher.workers.records import INTERRUPTED
+from launcher.workers.records import ARRIVAL, INTERRUPTED
 from launcher.workers.streams import Stream
 
 _HEARTBEAT = 0.02
@@ -30,7 +30,8 @@ class TapFigures(Struct):
 
 class Figures(Struct):
     frames: dict[int, int]
-    """By flow."""
+    """Data frames, by flow."""
+    replies: int
     lags: dict[int, int]
     """How often the worker's scheduler ran a timer so many tenths of a millisecond late."""
     worst_delay: float
@@ -54,7 +55,8 @@ class Traffic:
     async def prepare(self, blocks: list[Block]) -> None:
         self._streams = {block.terms.flow: Stream(self._host, block) for block in blocks}
         self._host.compass.warm()
-        self._host.watchers |= {Delivery: self._arrived, Capture: self._captured}
+        self._host.watchers[Delivery].append(self._arrived)
+        self._host.watchers[Capture].append(self._captured)
 
     @remote
     async def start_clock(self) -> None:
@@ -98,8 +100,9 @@ class Traffic:
         frames: Counter[int] = Counter()
         for meter in self._host.meters.values():
             frames.update(meter.by_flow)
+        replies = sum(meter.replies for meter in self._host.meters.values())
         worst_delay = max((stream.worst_delay for stream in self._streams.values()), default=0.0)
-        return Figures(dict(frames), dict(self._lags), worst_delay, self._taps, dict(self._plaintexts))
+        return Figures(dict(frames), replies, dict(self._lags), worst_delay, self._taps, dict(self._plaintexts))
 
     async def _measure(self) -> None:
         with self._measuring:
@@ -116,7 +119,8 @@ class Traffic:
 
     def _arrived(self, node: int, message: Delivery) -> None:
         if stream := self._streams.get(message.flow):
-            stream.arrived(node, message)
+            intact = message.payload == stream.payloads.make(message.mark)
+            stream.arrivals += ARRIVAL.pack(message.mark, node, message.hops, intact)
 
     def _captured(self, node: int, capture: Capture) -> None:
         f, figures = capture.frame, self._taps.setdefault(node, TapFigures())

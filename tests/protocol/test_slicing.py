@@ -17,7 +17,7 @@ thresholds = pytest.mark.parametrize("threshold", range(2, COUNT + 1))
 
 def cut_pieces(plaintext, threshold, randomness=None):
     key, slices = slicing.cut(plaintext, CONTEXT, threshold, COUNT, randomness=randomness)
-    return key, {n: slicing.inspect(slices[n - 1], n, len(plaintext), threshold, COUNT)[1] for n in NUMBERS}
+    return key, {n: slicing.inspect(slices[n - 1], n, len(plaintext), threshold, COUNT) for n in NUMBERS}
 
 
 @thresholds
