@@ -6,10 +6,8 @@ What always holds:
 - A chunk has failed as soon as too few trees are left for it to succeed.
 """
 
-import functools
 import hmac
 import os
-import struct
 from collections.abc import Callable, Container, Sequence
 
 from msgspec import Struct
@@ -87,25 +85,25 @@ class Flight(Struct, eq=False, gc=False):
     parked: bool = False
     """Whether it is waiting to be tried again."""
     retries: int = 0
-    slices: Sequence[bytes] = ()
-    tokens: Sequence[bytes] = ()
-    """By tree, in mode secure only."""
+    randomness: bytes = b""
+    tokens: bytes = b""
+    """In mode secure: the key with its random blocks, and a token for each tree."""
 
     def begin(self, s: Sending, tray: Tray) -> None:
         self.launch(s, s.headings, tray)
 
     def launch(self, s: Sending, headings: Sequence[Heading], tray: Tray) -> None:
-        terms, out, outcomes, sliced = s.terms, tray.frames, self.outcomes, self.slices
-        source, id_, chunk, lag, flow, mark = s.source, s.id, self.chunk, s.lag, terms.flow, s.mark
-        size, payload, token = len(s.payload), s.payload if sliced or s.chunks == 1 else self._plaintext(s), b""
+        terms, token = s.terms, b""
+        slices = self._cut(s) if terms.threshold else None
+        payload = s.payload if slices or s.chunks == 1 else self._plaintext(s)
         for tree, link, steps, path in headings:
-            if sliced:  # a slice keeps to its own tree, also when sent again, so no forwarder ever sees a second
-                payload, token = sliced[tree - 1], self.tokens[tree - 1]
-            outcomes[tree] = None
-            out[link].append(
+            if slices:
+                payload, token = slices[tree - 1], self.tokens[_TOKEN * (tree - 1) : _TOKEN * tree]
+            self.outcomes[tree] = None
+            tray.frames[link].append(
                 Route(
-                    source, tree, id_, chunk, 0, lag, flow, mark, size, payload,
-                    s.destination, link, steps, path, terms.threshold, token, [source] if terms.trace else None,
+                    s.source, tree, s.id, self.chunk, 0, s.lag, terms.flow, s.mark, len(s.payload), payload,
+                    s.destination, link, steps, path, terms.threshold, token, [s.source] if terms.trace else None,
                 )
             )  # fmt: skip
 
@@ -118,10 +116,8 @@ class Flight(Struct, eq=False, gc=False):
         return False
 
     def retry(self, s: Sending, tray: Tray) -> None:
-        for heading in s.headings:
-            outcome = self.outcomes.get(heading.tree)
-            if outcome is not None and outcome.status in (CONGESTED, BUSY):
-                self.launch(s, (heading,), tray)
+        refused = {tree for tree, outcome in self.outcomes.items() if outcome and outcome.status in (CONGESTED, BUSY)}
+        self.launch(s, [heading for heading in s.headings if heading.tree in refused], tray)
 
     def is_hopeless(self, s: Sending) -> bool:
         alive = sum(outcome is None or outcome.status < BLOCKED for outcome in self.outcomes.values())
@@ -130,6 +126,11 @@ class Flight(Struct, eq=False, gc=False):
     def refusal(self, among: Container[int] = REASONS) -> str:
         heard = {outcome.status for outcome in self.outcomes.values() if outcome is not None}
         return next(reason for status, reason in REASONS.items() if status in heard and status in among)
+
+    def _cut(self, s: Sending) -> list[bytes]:
+        """The same slices each time, and each keeps to its own tree, so no forwarder ever sees a second one."""
+        context = slicing.context(s.source, s.destination, s.id, self.chunk, len(s.payload))
+        return slicing.cut(self._plaintext(s), context, s.terms.threshold, len(s.headings), self.randomness)[1]
 
     def _plaintext(self, s: Sending) -> bytes:
         return s.payload[self.chunk * CHUNK : (self.chunk + 1) * CHUNK]
@@ -158,27 +159,20 @@ class FailoverFlight(Flight):
 
 
 class SecureFlight(Flight):
-    key: bytes = b""
-
     def begin(self, s: Sending, tray: Tray) -> None:
-        count, threshold = len(s.headings), s.terms.threshold
-        randomness = os.urandom(_TOKEN * count + slicing.KEY * threshold)
-        context = slicing.context(s.source, s.destination, s.id, self.chunk, len(s.payload))
-        self.tokens = _tokens(count).unpack_from(randomness)
-        self.key, self.slices = slicing.cut(self._plaintext(s), context, threshold, count, randomness[_TOKEN * count :])
+        split = slicing.KEY * s.terms.threshold
+        drawn = os.urandom(split + _TOKEN * len(s.headings))
+        self.randomness, self.tokens = drawn[:split], drawn[split:]
         self.launch(s, s.headings, tray)
 
     def believes(self, reply: Reply) -> bool:
-        if not hmac.compare_digest(reply.token, self.tokens[reply.tree - 1]):
+        if not hmac.compare_digest(reply.token, self.tokens[_TOKEN * (reply.tree - 1) : _TOKEN * reply.tree]):
             return False
-        if reply.status <= STORED and not hmac.compare_digest(reply.proof, slicing.proof(self.key, reply.status)):
-            reply.status = ALTERED
+        if reply.status <= STORED:
+            proof = slicing.proof(self.randomness[: slicing.KEY], reply.status)
+            if not hmac.compare_digest(reply.proof, proof):
+                reply.status = ALTERED
         return True
-
-
-@functools.cache
-def _tokens(count: int) -> struct.Struct:
-    return struct.Struct(f"{_TOKEN}s" * count)
 
 
 class BroadcastFlight(Flight):

@@ -29,8 +29,8 @@ CONTENDERS = {
     "ejnet, 1 in flight": partial(ours, "5+6rho", "single", 1, 10_000),
     "9+10rho, one worker": partial(ours, "9+10rho", "single", 16_384, 200_000),
     "9+10rho, two workers": partial(ours, "9+10rho", "single", 16_384, 200_000, 2),
-    "redundant": partial(ours, "5+6rho", "redundant", 4096, 30_000),
-    "secure": partial(ours, "5+6rho", "secure", 4096, 30_000),
+    "redundant": partial(ours, "5+6rho", "redundant", 4096, 60_000),
+    "secure": partial(ours, "5+6rho", "secure", 4096, 60_000),
 }
 
 RATIOS = [
@@ -48,7 +48,8 @@ def measure(rounds: int) -> None:
     print()
     rows = []
     for first, second, floor, aim in RATIOS:
-        ratio = median(rates[first]) / median(rates[second])
+        ratios = [a / b for a, b in zip(rates[first], rates[second], strict=True)]  # each from one round
+        ratio = median(ratios)
         verdict = "aim met" if ratio >= aim else "floor met" if ratio >= floor else "MISSED"
-        rows.append([first, second, f"{ratio:.2f}", floor, aim, verdict])
-    say_table(["this", "against", "ratio", "floor", "aim", ""], rows)
+        rows.append([first, second, f"{ratio:.2f}", f"{min(ratios):.2f} to {max(ratios):.2f}", floor, aim, verdict])
+    say_table(["this", "against", "ratio", "range", "floor", "aim", ""], rows)
