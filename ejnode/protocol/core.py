@@ -183,6 +183,7 @@ class Core:
             if link != HERE:
                 self._refuse(f, link, BLOCKED)
             elif isinstance(f, Route):
+                f.dir = 0  # it took no link, and its reply must name one that exists
                 self._consume(f, HERE, now)
             elif isinstance(f, Reply):
                 self.sender.hear(f, now)

@@ -11,7 +11,7 @@ from msgspec import Meta, Struct
 from msgspec.msgpack import Decoder
 
 from ejnode.protocol.limits import CHUNK, MAX_HOPS, MAX_MESSAGE, MAX_PACKET, MAX_TIMEOUT, SPAN
-from ejnode.protocol.packets import encode
+from ejnode.protocol.packets import encode, pack_long
 
 Natural = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 Link = Annotated[int, Meta(ge=0, le=35)]
@@ -102,8 +102,10 @@ def answer(frame: Route, status: int, proof: bytes = b"") -> Reply:
 
 def to_packets(frames: list[Frame]) -> bytes:
     """The frames as one packet, or as several where one would be over the limit."""
-    body = encode(frames)
-    if len(body) <= MAX_PACKET:
-        return encode(body)
-    each = max(1, len(frames) * MAX_PACKET // len(body) * 3 // 4)
+    if len(frames) == 1:
+        return encode(encode(frames))
+    packet = pack_long(frames)
+    if len(packet) <= MAX_PACKET:
+        return packet
+    each = max(1, len(frames) * MAX_PACKET // len(packet) * 3 // 4)
     return b"".join(to_packets(frames[at : at + each]) for at in range(0, len(frames), each))

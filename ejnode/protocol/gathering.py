@@ -8,26 +8,40 @@ What always holds:
 - A slice that is pushed out is refused as congested, so that its source sends it again.
 """
 
+import struct
 from collections import OrderedDict
 
 from msgspec import Struct
+from msgspec.msgpack import Decoder
 
 from ejnode.protocol import slicing
 from ejnode.protocol.events import Tray
-from ejnode.protocol.frames import ALTERED, BUSY, CONGESTED, HELD, STORED, Route, answer
+from ejnode.protocol.frames import ALTERED, BUSY, CONGESTED, HELD, STORED, Reply, Route, answer
 from ejnode.protocol.limits import ABANDONED, HELD_SLICE_BYTES, VERDICTS
+from ejnode.protocol.packets import encode
 from ejnode.protocol.receiving import Receiver, chunk_size
 
-_Key = tuple[int, int, int, int, int, int, int, int, bytes]
+_MESSAGE = struct.Struct("<QQQIHHBB")
 _OVERHEAD = 1024
+_ARRAY16 = 0xDC
+_ANSWERS = Decoder(list[tuple[int, Reply]])
 
 
 class _Pool(Struct, gc=False):
+    """It keeps packed copies, not frames. A decoded frame that lived on would pin scattered blocks of the
+    allocator, from which every later frame would be built."""
+
     opened: float
     pieces: dict[int, bytes]
-    senders: list[tuple[int, Route]]
-    """Each slice's frame, with the link that it came in on."""
+    answers: bytes
+    """For each piece, the link that it came in on and the reply that is owed there, in msgpack."""
     cost: int
+
+    def replies(self, status: int, proof: bytes = b"") -> list[tuple[int, Reply]]:
+        owed = _ANSWERS.decode(bytes([_ARRAY16, 0, len(self.pieces)]) + self.answers)
+        for _, reply in owed:
+            reply.status, reply.proof = status, proof
+        return owed
 
 
 class _Verdict(Struct, gc=False):
@@ -44,15 +58,15 @@ class Gatherer:
         self._out = tray.frames
         self._receiver = receiver
         self._count = count
-        self._pools: OrderedDict[_Key, _Pool] = OrderedDict()
-        self._verdicts: OrderedDict[_Key, _Verdict] = OrderedDict()
+        self._pools: OrderedDict[bytes, _Pool] = OrderedDict()
+        self._verdicts: OrderedDict[bytes, _Verdict] = OrderedDict()
         self._held = 0
         self._sweep_at = 0.0
 
     def take(self, f: Route, link: int, now: float) -> None:
         """Takes one slice, and sends the replies that are now due."""
-        digests = f.payload[: slicing.DIGEST * self._count]
-        key = f.source, f.id, f.chunk, f.lag, f.flow, f.mark, f.size, f.threshold, digests
+        key = _MESSAGE.pack(f.source, f.id, f.mark, f.size, f.chunk, f.lag, f.flow, f.threshold)
+        key += f.payload[: slicing.DIGEST * self._count]
         verdict = self._verdicts.get(key)
         if verdict is None or f.trace is not None:  # once there is a verdict, only a trace cares if a slice is sound
             size = chunk_size(f)
@@ -68,14 +82,13 @@ class Gatherer:
             del self._verdicts[key]
         self._out[link].append(answer(f, verdict.status, verdict.proof))
 
-    def _pool(self, key: _Key, f: Route, link: int, piece: bytes, size: int, now: float) -> None:
+    def _pool(self, key: bytes, f: Route, link: int, piece: bytes, size: int, now: float) -> None:
         pool = self._pools.get(key)
         if pool is None:
-            pool = self._pools[key] = _Pool(now, {}, [], 0)
+            pool = self._pools[key] = _Pool(now, {}, b"", 0)
         if f.tree not in pool.pieces:
             cost = len(f.payload) + _OVERHEAD + (8 * len(f.trace) if f.trace else 0)
-            f.payload = b""
-            pool.senders.append((link, f))
+            pool.answers += encode((link, answer(f, HELD)))
             pool.pieces[f.tree] = piece
             pool.cost += cost
             self._held += cost
@@ -87,7 +100,7 @@ class Gatherer:
         if self._held > HELD_SLICE_BYTES or now >= self._sweep_at:
             self._make_room(now)
 
-    def _rebuild(self, key: _Key, last: Route, size: int, now: float) -> None:
+    def _rebuild(self, key: bytes, last: Route, size: int, now: float) -> None:
         pool = self._pools.pop(key)
         self._held -= pool.cost
         context = slicing.context(last.source, last.destination, last.id, last.chunk, last.size)
@@ -95,9 +108,9 @@ class Gatherer:
         status = self._receiver.accept(last, rebuilt[1], last.threshold, now) if rebuilt else ALTERED
         proof = slicing.proof(rebuilt[0], status) if rebuilt and status <= STORED else b""
         unheard = (2 << self._count) - 2
-        for link, frame in pool.senders:
-            unheard ^= 1 << frame.tree
-            self._out[link].append(answer(frame, status, proof))
+        for link, reply in pool.replies(status, proof):
+            unheard ^= 1 << reply.tree
+            self._out[link].append(reply)
         if unheard and status != BUSY:
             self._verdicts[key] = _Verdict(status, proof, unheard)
             if len(self._verdicts) > VERDICTS:
@@ -108,5 +121,5 @@ class Gatherer:
         while pools and (self._held > HELD_SLICE_BYTES or now - next(iter(pools.values())).opened >= ABANDONED):
             oldest = pools.popitem(last=False)[1]
             self._held -= oldest.cost
-            for link, frame in oldest.senders:
-                self._out[link].append(answer(frame, CONGESTED))
+            for link, reply in oldest.replies(CONGESTED):
+                self._out[link].append(reply)

@@ -3,6 +3,7 @@
 The outer value states its length first, so an oversized packet is refused before any of it is kept.
 """
 
+import struct
 from collections.abc import Iterable
 from typing import TypeVar
 
@@ -13,11 +14,28 @@ from ejnode.errors import PeerError
 T = TypeVar("T")
 Bytes = bytes | bytearray | memoryview
 
-encode = msgspec.msgpack.Encoder().encode
+_ENCODER = msgspec.msgpack.Encoder()
+_BIN32 = struct.Struct(">BI")
+_spare_buffers: list[bytearray] = []
+
+encode = _ENCODER.encode
 
 
 def pack(value: object) -> bytes:
     return encode(encode(value))
+
+
+def pack_long(value: object) -> bytes:
+    """Quicker than `pack` for a batch, which is written once, into a buffer that has already grown."""
+    try:
+        buffer = _spare_buffers.pop()
+    except IndexError:
+        buffer = bytearray(_BIN32.size)
+    _ENCODER.encode_into(value, buffer, _BIN32.size)
+    _BIN32.pack_into(buffer, 0, 0xC6, len(buffer) - _BIN32.size)
+    packet = bytes(buffer)
+    _spare_buffers.append(buffer)
+    return packet
 
 
 def unpack(decoder: msgspec.msgpack.Decoder[T], body: Bytes) -> T:
@@ -61,11 +79,11 @@ class Splitter:
                 return ()
             data = b"".join(self._parts)
             self._parts.clear()
-        elif (size := len(data)) > 2:  # most reads are exactly one packet
+        elif (size := len(data)) > 5:  # most reads are exactly one packet
             if data[0] == 0xC4 and data[1] + 2 == size:
                 return (data[2:],)
-            if data[0] == 0xC5 and data[1] * 256 + data[2] + 3 == size <= self._limit:
-                return (data[3:],)
+            if _BIN32.unpack_from(data) == (0xC6, size - 5) and size <= self._limit:
+                return (memoryview(data)[5:],)
         bodies, view, at, size = [], memoryview(data), 0, len(data)
         while at < size:
             start, end = locate(data, at, self._limit)
