@@ -6,8 +6,35 @@ from ejnode.errors import EmulatorError, InputError, ProgramError
 from ejnode.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from launcher.analysis.graphs import network_graph, tree_graphs
+    from launcher.analysis.sweep import sweep
+    from launcher.analysis.verify import verify
     from launcher.cluster.api import Cluster, open_cluster
+    from launcher.drawing.picture import draw
+    from launcher.report.page import write_report
 
-__all__ = ["Cluster", "EmulatorError", "InputError", "ProgramError", "open_cluster"]
+__all__ = [
+    "Cluster",
+    "EmulatorError",
+    "InputError",
+    "ProgramError",
+    "draw",
+    "network_graph",
+    "open_cluster",
+    "sweep",
+    "tree_graphs",
+    "verify",
+    "write_report",
+]
 
-__getattr__ = lazy_exports(__name__, {"launcher.cluster.api": ["Cluster", "open_cluster"]})
+__getattr__ = lazy_exports(
+    __name__,
+    {
+        "launcher.analysis.graphs": ["network_graph", "tree_graphs"],
+        "launcher.analysis.sweep": ["sweep"],
+        "launcher.analysis.verify": ["verify"],
+        "launcher.cluster.api": ["Cluster", "open_cluster"],
+        "launcher.drawing.picture": ["draw"],
+        "launcher.report.page": ["write_report"],
+    },
+)

@@ -254,6 +254,8 @@ class Node:
             link.reshape(shaper, now)
         self._observer.linked(self.core.me, number, True)
         link.feed(rest, now)
+        if self._wiring.alarm == math.inf:
+            self._wake()  # to drop the handshakes' timer, so that an idle node never stirs
 
     def _link_down(self, number: int) -> None:
         self.links.pop(number).close()

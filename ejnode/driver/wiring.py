@@ -98,12 +98,15 @@ class Wiring:
         if self._listen_at <= now:
             self._listen_at = math.inf
             self._poller.watch(self._listener, READ, self._accept)
-        deadlines = [attempt.deadline for attempt in self._attempts.values()]
-        self.alarm = min([self._listen_at, *deadlines, *(n.dial_at for n in self._neighbours.values())])
+        self._reset_alarm()
 
     def close(self) -> None:
         for sock in [self._listener, *self._attempts]:
             self._poller.close(sock)
+
+    def _reset_alarm(self) -> None:
+        deadlines = [attempt.deadline for attempt in self._attempts.values()]
+        self.alarm = min([self._listen_at, *deadlines, *(n.dial_at for n in self._neighbours.values())])
 
     def _dial(self, link: int, endpoint: Endpoint, now: float) -> None:
         try:
@@ -171,6 +174,7 @@ class Wiring:
 
     def _succeed(self, sock: socket.socket, attempt: _Attempt, now: float) -> None:
         del self._attempts[sock]
+        self._reset_alarm()
         claim = attempt.handshake.hello
         assert claim is not None
         if attempt.link is not None:

@@ -1,0 +1,2 @@
+async def main(node):
+    node.log("hello from", node.address)

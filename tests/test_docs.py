@@ -1,0 +1,69 @@
+"""The examples in the README and the manual are run, and their links followed."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from results import checked_summary
+from shell import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```$", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def without_times(text):
+    return re.sub(r"[\d.]+ m?s\b", "TIME", text)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+def test_the_walkthrough_prints_what_it_shows(shell, page):
+    (shell.folder / "mine.toml").write_text("".join(blocks(ROOT / page, "toml")))
+    steps = "".join(blocks(ROOT / page, "console")).split("$ ejnet ")[1:]
+    assert steps
+    for step in steps:
+        command, *shown = without_times(step).splitlines()
+        printed = without_times(shell.run(*shlex.split(command)).stdout).splitlines()
+        assert [line for line in printed if line in shown] == shown, printed
+
+
+@pytest.mark.parametrize("code", blocks(ROOT / "docs/python.md", "python"), ids=["cluster", "program"])
+def test_the_python_examples_hold(tmp_path, code):
+    assert "assert" in code
+    (tmp_path / "example.py").write_text(code)
+    subprocess.run([sys.executable, "example.py"], cwd=tmp_path, check=True)
+
+
+def test_the_reference_scenario_passes(shell):
+    (shell.folder / "s.toml").write_text(blocks(ROOT / "docs/scenarios.md", "toml")[0])
+    shell.run("run", "s.toml", "--out", "out")
+    assert checked_summary(shell.folder / "out")["sent"] == 300
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_readme_lists_every_page():
+    assert {page.name for page in PAGES[1:]} <= set(re.findall(r"docs/([\w-]+\.md)", PAGES[0].read_text()))
+
+
+@pytest.mark.skipif(Path(sys.prefix).resolve() != (ROOT / ".venv").resolve(), reason="the demo would install itself")
+def test_the_demo(shell):
+    done = subprocess.run(
+        [ROOT / "scripts/demo", "--out", shell.folder / "out"], capture_output=True, text=True, check=True
+    )
+    for words in "61 nodes, 183 TCP connections", "over 6 of 6 paths", "over 1 of 6 paths", "out/report.html":
+        assert words in done.stdout
