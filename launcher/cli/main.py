@@ -69,7 +69,12 @@ def _dispatch(arguments: list[str]) -> None:
             if name == asked or not known:
                 function = getattr(importlib.import_module(f"launcher.cli.{module}"), name)
                 about, _, example = inspect.cleandoc(function.__doc__).partition("Example:")
-                app.command(name, help=about, epilog=_epilog(example))(function)
+                app.command(
+                    name,
+                    help=about,
+                    short_help=about.partition(". ")[0].partition("\n\n")[0].strip(" .\n") + ".",
+                    epilog=_epilog(example),
+                )(function)
     group = typer.main.get_command(app)
     if known:
         parameters = group.commands[asked].params  # type: ignore[attr-defined]

@@ -92,9 +92,13 @@ class Fabric:
         await self.crew.ask_owners(lambda s, share: s.host.wire(share), ((end[0], end) for end in ends))
 
     async def _settle(self, links: list[_Link]) -> None:
+        expected = list(self._expectations(links))
         with trio.move_on_after(_SETTLE):
-            expected = ((end[0], end) for end in self._expectations(links))
-            await self.crew.ask_owners(lambda s, share: s.host.await_links(share), expected)
+            # Answerers first: a node that has just thawed may still believe in a dead connection, but once
+            # the answerer has a new one, the dialler's word is about that one too.
+            for dialling in False, True:
+                ends = ((end[0], end) for end in expected if dials(end[1]) == dialling)
+                await self.crew.ask_owners(lambda s, share: s.host.await_links(share), ends)
             return
         raise EmulatorError(
             f"some links had not changed after {_SETTLE:.0f} s: the machine may be out of ports or descriptors, "

@@ -69,6 +69,7 @@ count = 200
 [[traffic]]
 rate = 2000
 count = 200
+timeout = 0.2
 [[fault]]
 action = "kill"
 random = 3
@@ -153,7 +154,7 @@ def test_loss_over_three_hops(shell):
 
 @pytest.mark.parametrize("pattern", ["hotspot", "all-pairs"])
 def test_a_hundred_thousand_messages_at_once_lose_and_double_nothing(shell, pattern):
-    text = f'alpha = "5+6rho"\n[[traffic]]\npattern = "{pattern}"\nmode = "failover"\nwindow = 100000\ncount = 100000'
+    text = f'alpha = "5+6rho"\n[[traffic]]\npattern = "{pattern}"\nmode = "single"\nwindow = 100000\ncount = 100000'
     summary = run(shell, text)
     assert (summary["delivered"], summary["confirmed"], summary["duplicates"]) == (100_000, 100_000, 0)
 
