@@ -1,3 +1,16 @@
-from launcher.cli.main import main
+"""The `ejnet` command's entry point."""
 
-main()
+import sys
+
+
+def main() -> None:
+    try:
+        from launcher.cli import main  # in here, because Ctrl-C can come while it is being imported
+
+        main.main()
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+if __name__ == "__main__":
+    main()

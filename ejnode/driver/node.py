@@ -153,6 +153,7 @@ class Node:
         finished = trio.Event()
         sending = Sending(destination, payload, terms, lambda _: finished.set(), mark, trio.current_time())
         if self.stopped:
+            await trio.lowlevel.checkpoint()  # where a program that sends in a loop meets its cancellation
             sending.reason = "source killed"
             return sending
         self.submit(sending, sending.since)

@@ -5,6 +5,8 @@ import os
 import socket
 import struct
 
+import trio
+
 Endpoint = tuple[str, int]
 """A numeric address and a port."""
 
@@ -43,7 +45,12 @@ def tune(sock: socket.socket) -> None:
     sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER)
     # A link ends as in a crash, and leaves no port waiting out TIME_WAIT.
     sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
-    if sock.getpeername()[0] != LOOPBACK:  # another host can vanish without a word
+    keep_alive(sock)
+
+
+def keep_alive(sock: socket.socket | trio.socket.SocketType) -> None:
+    """Another host can vanish without a word."""
+    if sock.getpeername()[0] != LOOPBACK:
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
         for name in "TCP_KEEPIDLE", "TCP_KEEPALIVE", "TCP_KEEPINTVL":
             if hasattr(socket, name):

@@ -185,9 +185,9 @@ class Wiring:
     def _part(self, sock: socket.socket, attempt: _Attempt, refusal: Refused) -> None:
         with contextlib.suppress(OSError):
             sock.send(refusal.farewell)
-        if attempt.link is not None:
-            network = self._trees.network
-            self._warn(f"no link to {network.address(network.step(self._me, attempt.link))}: {refusal}")
+        if (claim := attempt.handshake.hello) is not None:  # ours, or one that named a real neighbour
+            neighbour = claim.dialler if attempt.link is None else claim.answerer
+            self._warn(f"no link to {self._trees.network.address(neighbour)}: {refusal}")
 
     def _objection(self, claim: Hello) -> str | None:
         network = self._trees.network

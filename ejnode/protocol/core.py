@@ -31,7 +31,7 @@ from ejnode.protocol.frames import (
     to_packets,
 )
 from ejnode.protocol.gathering import Gatherer
-from ejnode.protocol.limits import LINK_QUEUE, MAX_PACKET, PUNCTUAL, REPLY_QUEUE, STALL
+from ejnode.protocol.limits import LINK_QUEUE, MAX_PACKET, PUNCTUAL, REPLY_QUEUE, STALL, TICK, TICKS_A_SECOND
 from ejnode.protocol.packets import Splitter, unpack
 from ejnode.protocol.receiving import Receiver
 from ejnode.protocol.relaying import Relay
@@ -73,7 +73,7 @@ class Core:
         self.me = me
         self.compass = compass
         self.meter = meter or Meter.zero(compass.network.degree)
-        self.tray = Tray()
+        self.tray = Tray(max(TICK, compass.network.size / TICKS_A_SECOND))
         self.ports: dict[int, Port] = {}
         self.sender = Sender(me, compass, self.tray, first_id)
         self.receiver = Receiver(self.tray)

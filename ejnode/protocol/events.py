@@ -35,9 +35,11 @@ class Capture(Struct, frozen=True):
 
 
 class Tray:
-    __slots__ = ("alarm", "events", "frames")
+    __slots__ = ("alarm", "events", "frames", "tick")
 
-    def __init__(self) -> None:
+    def __init__(self, tick: float) -> None:
+        self.tick = tick
+        """How often a node that waits for answers checks that it is being run on time."""
         self.frames: defaultdict[int, list[Frame]] = defaultdict(list)
         """By the link that they are to take."""
         self.events: list[object] = []

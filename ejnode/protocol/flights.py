@@ -7,6 +7,7 @@ What always holds:
 """
 
 import hmac
+import math
 import os
 from collections.abc import Callable, Container, Sequence
 
@@ -29,7 +30,7 @@ from ejnode.protocol.frames import (
     Reply,
     Route,
 )
-from ejnode.protocol.limits import CHUNK, TIMEOUT
+from ejnode.protocol.limits import CHUNK
 from ejnode.protocol.terms import BROADCAST, Terms
 
 REASONS = {
@@ -59,6 +60,8 @@ class Sending(Struct, eq=False, gc=False):
     reason: str | None = "unfinished"
     """None once the destination has confirmed the message."""
     ended: float = 0.0
+    spent: float = math.inf
+    """If it ended in silence with nothing left to try: when its last copy left."""
     decisive: "Flight | None" = None
     reached: int = 0
     silent: bool = False
@@ -114,6 +117,10 @@ class Flight(Struct, eq=False, gc=False):
     def move_on(self, s: Sending, tray: Tray) -> bool:
         """Tries a further tree, if the mode has one in reserve."""
         return False
+
+    def is_spent(self, s: Sending) -> bool:
+        """Whether the source has nothing left to do for this chunk but listen."""
+        return not self.parked and len(self.outcomes) == len(s.headings)
 
     def retry(self, s: Sending, tray: Tray) -> None:
         refused = {tree for tree, outcome in self.outcomes.items() if outcome and outcome.status in (CONGESTED, BUSY)}
@@ -176,10 +183,13 @@ class SecureFlight(Flight):
 
 
 class BroadcastFlight(Flight):
-    """The source's own relay takes each copy and gives back one echo for the whole tree."""
+    """The source's own relay takes each copy and gives back one echo for the whole tree.
+
+    A wait of 0 leaves it to the relay to choose.
+    """
 
     def launch(self, s: Sending, headings: Sequence[Heading], tray: Tray) -> None:
-        terms, payload, wait = s.terms, self._plaintext(s), int((s.terms.timeout or TIMEOUT) * 1000)
+        terms, payload, wait = s.terms, self._plaintext(s), math.ceil((s.terms.timeout or 0) * 1000)
         for heading in headings:
             self.outcomes[heading.tree] = None
             tray.frames[HERE].append(

@@ -44,4 +44,5 @@ MAX_CONGESTED = 120.0
 PUNCTUAL = 0.02
 """A tick that comes later than this shows that the machine kept the node from running."""
 TICK = 0.1
-"""How often a node with unanswered frames checks that it is being run on time."""
+TICKS_A_SECOND = 1000
+"""A waiting node ticks no more often than TICK, and all the nodes together no more often than this."""

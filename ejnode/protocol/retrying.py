@@ -1,8 +1,8 @@
 """Chunks that were refused for want of room, waiting for another try.
 
 What always holds:
-- They wait in one line for each destination. Time releases one at a time, ever more slowly; each chunk that
-  is settled releases two. So retries follow what the network takes, and never swamp it.
+- They wait in one line for each destination. Time releases one at a time, ever more slowly. Each chunk that
+  is settled releases one, or two if none was refused since the last. So retries follow what the network takes.
 - A line is given up only when nothing at all has been settled for MAX_CONGESTED seconds.
 """
 
@@ -25,6 +25,7 @@ class _Line(Struct):
     released: float
     due: float
     pause: float = _SHORTEST_PAUSE
+    refused: bool = True
 
 
 class Retries:
@@ -39,7 +40,7 @@ class Retries:
         if line is None:
             line = self.lines[s.destination] = _Line(OrderedDict(), now, now, now + _SHORTEST_PAUSE)
         line.flights[flight] = s
-        flight.parked = True
+        line.refused = flight.parked = True
         self._tray.wake_at(line.due)
 
     def settle(self, s: Sending, flights: list[Flight], now: float) -> None:
@@ -47,9 +48,11 @@ class Retries:
         if line := self.lines.get(s.destination):
             for flight in flights:
                 line.flights.pop(flight, None)
-            line.moved, line.pause = now, _SHORTEST_PAUSE
-            for _ in range(min(2, len(line.flights))):
+            for _ in range(min(1 if line.refused else 2, len(line.flights))):
                 self._release(line, now)
+            if not line.refused:
+                line.pause = max(line.pause / 2, _SHORTEST_PAUSE)
+            line.moved, line.refused = now, False
 
     def tick(self, now: float) -> Iterator[tuple[Sending, Flight]]:
         """Yields the chunks that have waited in vain."""

@@ -14,7 +14,7 @@ from ejnode.protocol.compass import Compass
 from ejnode.protocol.events import Tray
 from ejnode.protocol.flights import FLIGHTS, BroadcastFlight, FailoverFlight, Flight, Sending
 from ejnode.protocol.frames import BLOCKED, BUSY, CONGESTED, DELIVERED, HELD, STORED, Echo, Reply
-from ejnode.protocol.limits import CHUNK, CHUNK_WINDOW, TICK, TIMEOUT, TRANSFERS, WINDOW
+from ejnode.protocol.limits import CHUNK, CHUNK_WINDOW, TIMEOUT, TRANSFERS, WINDOW
 from ejnode.protocol.retrying import Retries
 from ejnode.protocol.terms import BROADCAST
 from ejnode.protocol.windows import Window
@@ -97,7 +97,8 @@ class Sender:
         elif all(outcome is not None and outcome.status == HELD for outcome in flight.outcomes.values()):
             s.confirmed_chunks += 1
             if s.confirmed_chunks == s.chunks:
-                self._decide(s, flight, "timeout" if s.silent else None, now)
+                s.spent = flight.quiet_since if s.silent else math.inf
+                self._decide(s, flight, "timeout" if s.silent else None if s.reached else "blocked", now)
             else:
                 self._advance(s, flight, now)
 
@@ -111,7 +112,7 @@ class Sender:
         if now >= self._review_at:
             self._review(now)
         if self.under_way:
-            self._tray.wake_at(min(self._review_at, now + TICK))  # ticks in between measure the lost time
+            self._tray.wake_at(min(self._review_at, now + self._tray.tick))  # ticks between measure the lost time
         else:
             self._review_at, self._lost_time = math.inf, 0.0
 
@@ -129,6 +130,8 @@ class Sender:
         elif s.id in window.active:
             if s.decisive is None:
                 s.reason, s.ended = reason, now
+                if s.chunks == 1 and s.flights[0].is_spent(s):
+                    s.spent = s.flights[0].quiet_since
                 self._retries.settle(s, list(s.flights.values()), now)
             self._finish(s, now)
 
@@ -208,6 +211,7 @@ class Sender:
     def _expire(self, s: Sending, flight: Flight, now: float) -> None:
         if s.decisive is None:
             s.decisive, s.ended = flight, now
+            s.spent = flight.quiet_since if flight.is_spent(s) else math.inf
             s.reason = flight.refusal((CONGESTED, BUSY)) if flight.parked else "timeout"
             self._retries.settle(s, list(s.flights.values()), now)
         self._finish(s, now)

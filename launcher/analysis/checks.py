@@ -89,7 +89,7 @@ def _faults_survived(trees: Trees, cut: Cut | None, nearest: Array) -> int:
 
 def _survives(trees: Trees, survived: int) -> Check:
     promised = trees.count - 1
-    detail = f"any {survived} dead node(s); {trees.count} independent trees survive {promised}"
+    detail = f"any {survived} dead node(s), where {trees.count} independent trees would survive {promised}"
     return Check("survives", survived >= promised, detail)
 
 

@@ -45,8 +45,6 @@ def main() -> None:
     except OSError as error:
         complain(f"the system refused: {error}")
         sys.exit(3)
-    except KeyboardInterrupt:
-        sys.exit(130)
 
 
 def _dispatch(arguments: list[str]) -> None:

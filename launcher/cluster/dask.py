@@ -35,10 +35,10 @@ class OnDask:
         try:
             self._client = distributed.Client(address, timeout=_CONNECT, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
-            raise InputError(
-                f"cannot reach a Dask scheduler at {quoted(address)} ({error}): start one, and name it like "
-                "tcp://127.0.0.1:8786"
-            ) from None
+            fix = "start one, and name it like tcp://127.0.0.1:8786"
+            if address.startswith("tls"):
+                fix = "check that it runs, and that Dask has your certificate, as docs/deployment.md shows"
+            raise InputError(f"cannot reach a Dask scheduler at {quoted(address)}: {fix} ({error})") from None
 
     def close(self) -> None:
         self._client.close()

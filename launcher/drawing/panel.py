@@ -112,8 +112,11 @@ class Panel:
     def tag(self, at: complex, away: complex, text: str, colour: str) -> None:
         """A boxed text, moved in the direction `away` to clear the earlier ones, as far as there is room."""
         size = max(6, min(9, self.type_size * 1.1))
+        anchor = at
         while any(abs(at - other) * self.unit < 1.45 * size for other in self._tags):
             at += away / self.unit
+        if at != anchor:  # a tag that had to move is tied to its place, or it would seem to label another line
+            self.lines([[anchor - away * size / self.unit, at]], colour, 0.6)
         edge = self.axes.get_xlim()[1] - size / self.unit
         at = complex(max(-edge, min(edge, at.real)), at.imag)
         self._tags.append(at)

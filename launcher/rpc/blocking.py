@@ -9,7 +9,7 @@ from msgspec import Raw
 
 from ejnode.errors import EmulatorError, InputError, PeerError
 from ejnode.protocol.packets import Splitter, encode, pack, unpack
-from launcher.rpc.messages import MAX_PACKET, READ_SIZE, RESPONSES, Call, Failure, Notice, dialling
+from launcher.rpc.messages import READ_SIZE, RESPONSES, Call, Failure, Notice, dialling
 
 
 class BlockingClient:
@@ -30,7 +30,7 @@ class BlockingClient:
             request = pack(Call(self._calls, method, Raw(encode(arguments))))
         except (UnicodeEncodeError, OverflowError):
             raise InputError("an argument is not valid text, or is too large a number") from None
-        splitter = Splitter(MAX_PACKET)
+        splitter = Splitter(2**32)  # several taps together can hold more than any request
         try:
             self._sock.sendall(request)
             while True:

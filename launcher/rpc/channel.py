@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 import trio
 
+from ejnode.driver.sockets import keep_alive
 from ejnode.driver.tasks import open_background
 from ejnode.errors import PeerError
 from ejnode.protocol import handshake
@@ -37,6 +38,8 @@ class Channel:
                     raise PeerError("the connection closed during the handshake")
                 await self._stream.send_all(exchange.feed(data))
         self._rest = exchange.rest
+        with contextlib.suppress(OSError):  # already reset, which reading will find
+            keep_alive(self._stream.socket)
 
     def post(self, message: object) -> None:
         self._outgoing.append(pack(message))

@@ -30,6 +30,10 @@ class Spool:
         _append(self.folder / f"{records.flow}.arrivals", records.arrivals)
         self.outcomes[records.flow] += len(records.outcomes) // OUTCOME.size
 
+    def slowest_round_trip(self, flow: int) -> float | None:
+        outcomes = read(self.folder / f"{flow}.outcomes", OUTCOME)
+        return max((ended - sent for _, _, _, sent, ended, _, reason in outcomes if not reason), default=None)
+
     def buckets(self, flow: int) -> Iterator[tuple[list[Record], Iterator[Record]]]:
         """A flow's outcomes in order of number, some at a time, each lot with its arrivals."""
         outcomes, arrivals = self.folder / f"{flow}.outcomes", self.folder / f"{flow}.arrivals"

@@ -10,6 +10,7 @@ from launcher.scenarios.journal import Journal
 from launcher.scenarios.latencies import locate, rank
 from launcher.scenarios.scenario import Scenario
 from launcher.scenarios.tally import Tally
+from launcher.workers.traffic import HEARTBEAT
 
 FORMAT = 1
 _TOLERABLE_LAG_MS = {"p50": 2, "p99": 20, "max": 200}
@@ -20,7 +21,8 @@ _WORST_LAG_MS = _TOLERABLE_LAG_MS["max"]
 def summarise(scenario: Scenario, journal: Journal, csv: TextIO) -> dict[str, Any]:
     """Also writes the rows of messages.csv, from which the counts come."""
     network = scenario.trees.network
-    tally = Tally(network, journal.spool, journal.outages, csv)
+    lag = _lag(journal)
+    tally = Tally(network, journal.spool, journal.outages, lag["max"] / 1000 + HEARTBEAT, csv)
     frames, plaintexts = _merged(journal, "frames"), _merged(journal, "plaintexts")
     traffic = {
         name: {
@@ -36,7 +38,6 @@ def summarise(scenario: Scenario, journal: Journal, csv: TextIO) -> dict[str, An
     }
     overall = tally.overall.describe() | {"plaintexts": plaintexts.total()}
     verdicts = [e.judge(overall if e.block is None else traffic[e.block]) for e in scenario.expectations]
-    lag = _lag(journal)
     taps = sorted((node, tap) for figures in journal.figures for node, tap in figures.taps.items())
     return {
         "format": FORMAT,
@@ -54,7 +55,7 @@ def summarise(scenario: Scenario, journal: Journal, csv: TextIO) -> dict[str, An
         "duration": round(journal.duration, 6),
         "reply_frames": sum(figures.replies for figures in journal.figures),
         "lag_ms": lag,
-        "warnings": journal.warnings + _lag_warnings(journal, lag),
+        "warnings": journal.warnings + _window_warnings(scenario) + _lag_warnings(journal, lag),
         "errors": journal.errors,
         "expectations": verdicts,
         "taps": [{"node": network.address(node), **asdict(tap)} for node, tap in taps],
@@ -72,6 +73,16 @@ def _status(journal: Journal, met: bool) -> str:
     if journal.interrupted:
         return "interrupted"
     return "passed" if met and not journal.errors else "failed"
+
+
+def _window_warnings(scenario: Scenario) -> list[str]:
+    windowed = [name for name, block in scenario.blocks.items() if block.window]
+    if not windowed or not any(step.at for step in scenario.steps):
+        return []
+    return [
+        f"a window sends faster while messages are refused and stalls while they are lost, so with timed faults the "
+        f"share delivered of {', '.join(windowed)} is not a share of the time; use a rate for that"
+    ]
 
 
 def _lag(journal: Journal) -> dict[str, float]:

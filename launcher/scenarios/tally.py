@@ -72,7 +72,9 @@ class Totals:
 
 
 class Tally:
-    def __init__(self, network: Network, spool: Spool, outages: Outages, csv: TextIO) -> None:
+    def __init__(self, network: Network, spool: Spool, outages: Outages, lag: float, csv: TextIO) -> None:
+        """`lag` is the longest for which any worker was held up."""
+        self._lag = lag
         self.overall = Totals(Latencies(spool.folder / "latencies"))
         self._spool = spool
         self._outages = outages
@@ -83,20 +85,26 @@ class Tally:
 
     def add(self, block: Block) -> Totals:
         totals = Totals(Latencies(self._spool.folder / f"{block.terms.flow}.latencies"))
+        # A copy that is silent for this long is lost, and no fault that comes later can excuse it.
+        slowest = self._spool.slowest_round_trip(block.terms.flow)
+        lifetime = math.inf if slowest is None else 2 * slowest + self._lag
         for outcomes, arrivals in self._spool.buckets(block.terms.flow):
-            self._add_bucket(block, totals, outcomes, _collect(arrivals))
+            self._add_bucket(block, totals, lifetime, outcomes, _collect(arrivals))
         self.overall.absorb(totals)
         return totals
 
-    def _add_bucket(self, block: Block, totals: Totals, outcomes: list[Record], sightings: dict[int, _Seen]) -> None:
+    def _add_bucket(
+        self, block: Block, totals: Totals, lifetime: float, outcomes: list[Record], sightings: dict[int, _Seen]
+    ) -> None:
         flow, mode, cells, unseen = block.terms.flow, block.terms.mode, self._cells, _Seen()
         rows, latencies = [], []
-        for number, source, destination, sent, ended, code in outcomes:
+        for number, source, destination, sent, ended, spent, code in outcomes:
             seen = sightings.get(number, unseen)
             if seen.intact and seen.nodes == 1 << destination and mode != BROADCAST:
                 outcome, reason = DELIVERED, ""
             else:
-                outcome, reason = self._judge(mode, source, destination, sent, ended, REASONS[code], seen)
+                told, until = ("timeout", spent + lifetime) if spent + lifetime < ended else (REASONS[code], ended)
+                outcome, reason = self._judge(mode, source, destination, sent, until, told, seen)
             latency = hops = ""
             if not code:
                 latencies.append(round((ended - sent) * 1e6))

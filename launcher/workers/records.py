@@ -4,8 +4,8 @@ import struct
 
 from ejnode.protocol.flights import REASONS as REFUSALS
 
-OUTCOME = struct.Struct("<QIIddB")
-"""From the source: number, source, destination, time due, time of the outcome, reason."""
+OUTCOME = struct.Struct("<QIIdddB")
+"""From the source: number, source, destination, time due, time of the outcome, `Sending.spent`, reason."""
 ARRIVAL = struct.Struct("<QIH?")
 """From a receiver: number, node, hops, whether the bytes were right."""
 

@@ -105,7 +105,8 @@ class Stream:
         node = self._host.running(source)
         if node is None:
             code = CODES["source frozen" if source in self._host.nodes else "source killed"]
-            self._outcomes += OUTCOME.pack(number, source, destination, due - self.origin, now - self.origin, code)
+            times = due - self.origin, now - self.origin, math.inf
+            self._outcomes += OUTCOME.pack(number, source, destination, *times, code)
             self._dead_streak += 1
             return False
         self._dead_streak = 0
@@ -116,7 +117,7 @@ class Stream:
     def _done(self, s: Sending) -> None:
         origin = self.origin
         self._outcomes += OUTCOME.pack(
-            s.mark, s.source, s.destination, s.since - origin, s.ended - origin, CODES[s.reason]
+            s.mark, s.source, s.destination, s.since - origin, s.ended - origin, s.spent - origin, CODES[s.reason]
         )
         self.unanswered -= 1
         if self._window:

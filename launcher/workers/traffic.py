@@ -14,7 +14,7 @@ from launcher.workers.patterns import Block, messages
 from launcher.workers.records import ARRIVAL, INTERRUPTED
 from launcher.workers.streams import Stream
 
-_HEARTBEAT = 0.02
+HEARTBEAT = 0.02
 _BEATS_A_REPORT = 5
 _TELLTALE = 16
 """A tap has seen the plaintext if a frame holds this many bytes of it in a row."""
@@ -108,7 +108,7 @@ class Traffic:
         with self._measuring:
             while True:
                 for _ in range(_BEATS_A_REPORT):
-                    due = trio.current_time() + _HEARTBEAT
+                    due = trio.current_time() + HEARTBEAT
                     await trio.sleep_until(due)
                     self._lags[round((trio.current_time() - due) * 10_000)] += 1
                 self._report()

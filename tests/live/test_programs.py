@@ -1,5 +1,6 @@
 import pytest
 import trio
+import trio.testing
 
 from launcher import InputError, ProgramError, open_cluster
 
@@ -71,3 +72,18 @@ async def test_a_program_that_cannot_run_is_refused(tmp_path, text, words):
     with pytest.raises(InputError, match=words):
         async with open_cluster("1+2rho", app=tmp_path / "bad.py"):
             pass
+
+
+async def test_a_program_that_never_rests_still_dies_with_its_node():
+    async def babble(node):
+        while node.address == "0":
+            await node.send("0", b"")
+
+    async with open_cluster("1+2rho", app=babble) as net:
+        tasks = trio.lowlevel.current_statistics().tasks_living
+        for _ in range(50):  # so that some kill falls between a receipt and the next send
+            await net.kill("0")
+            await net.revive("0")
+        await net.kill("0")
+        await trio.testing.wait_all_tasks_blocked()
+        assert trio.lowlevel.current_statistics().tasks_living < tasks

@@ -220,3 +220,34 @@ def test_a_run_that_cannot_fit_leaves_no_folder(shell):
     (shell.folder / "s.toml").write_text('alpha = "200+201rho"\n[[traffic]]\ncount = 1')
     assert "does not fit" in shell.refused("run", "s.toml", "--out", "out")
     assert not (shell.folder / "out").exists()
+
+
+LOSSY_PAIR = """alpha = "2+3rho"
+seed = 1
+[[traffic]]
+pattern = "pair"
+source = 0
+destination = 2
+mode = "single"
+rate = 1000
+count = 100
+timeout = 2.5
+[[fault]]
+action = "shape"
+loss = 0.2
+"""
+
+
+@pytest.mark.parametrize(("action", "node"), [("freeze", 2), ("kill", 0)])
+def test_a_fault_long_after_a_loss_does_not_excuse_it(shell, action, node):
+    summary = run(shell, f'{LOSSY_PAIR}[[fault]]\nat = 2\naction = "{action}"\nnodes = [{node}]')
+    assert summary["excused"] == 0
+    assert summary["reasons"] == {"timeout": summary["failed"]}
+    assert 20 < summary["failed"] < 55
+
+
+def test_a_broadcast_that_reached_nobody_is_not_confirmed_and_a_window_is_warned_of(shell):
+    text = 'alpha = "1+2rho"\n[[traffic]]\npattern = "broadcast"\nsource = 0\ncount = 3\n'
+    summary = run(shell, text + '[[fault]]\naction = "partition"\nnodes = [0]\nduration = 60')
+    assert (summary["confirmed"], summary["latency_ms"], summary["reasons"]) == (0, None, {"blocked": 3})
+    assert any("use a rate" in warning for warning in summary["warnings"])
