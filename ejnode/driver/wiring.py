@@ -103,6 +103,8 @@ class Wiring:
     def close(self) -> None:
         for sock in [self._listener, *self._attempts]:
             self._poller.close(sock)
+        # These point back at the node, and would keep all that it held in memory until a full collection.
+        del self._linked, self._warn
 
     def _reset_alarm(self) -> None:
         deadlines = [attempt.deadline for attempt in self._attempts.values()]

@@ -9,8 +9,8 @@ from launcher import open_cluster
 from soaking.rounds import run_round
 
 _ROUND = 20.0
-_GROWTH = 1.15
-_SLACK_MIB = 32
+_GROWTH = 1.1
+_SLACK_MIB = 24
 
 
 async def soak(seconds: float, seed: int) -> list[str]:

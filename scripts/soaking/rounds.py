@@ -28,6 +28,8 @@ async def run_round(net: Cluster, seed: str, seconds: float) -> Audit:
     for node in net.nodes:
         with contextlib.suppress(TimeoutError):
             await _read(net, audit, node, timeout=0)
+    await net.tap(net.nodes)  # a fresh tap drops the old recording, which would otherwise count as growth
+    await net.heal()
     return audit
 
 

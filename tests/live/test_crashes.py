@@ -1,9 +1,11 @@
+import gc
 import os
 import random
 
 import pytest
 import trio
 
+from ejnode.protocol.core import Core
 from inboxes import payloads
 from launcher import InputError, open_cluster
 
@@ -135,3 +137,21 @@ async def test_errors_leave_the_block_as_themselves_and_down_ends_it_early(anywh
         await net.down()
         with pytest.raises(InputError, match="is down"):
             await net.send("0", "1", b"")
+
+
+async def test_a_killed_node_is_freed_without_waiting_for_the_collector():
+    def living():
+        return sum(type(item) is Core for item in gc.get_objects())
+
+    async with open_cluster("1+2rho") as net:
+        gc.collect()
+        gc.disable()
+        try:
+            before = living()
+            for _ in range(5):
+                await net.send("0", "1", b"held in the inbox")
+                await net.kill("0", "1")
+                await net.revive()
+            assert living() == before
+        finally:
+            gc.enable()
