@@ -45,7 +45,6 @@ class Node:
         self.stopped = False
         self._inbox = core.receiver.inbox
         self._observer = observer
-        self._clock = trio.lowlevel.current_clock().current_time
         self._poller = Poller()
         self._wiring = Wiring(core.compass.trees, core.me, secret, listener, self._poller, self._link_up, self._warn)
         self._shapers: dict[int, Shaper] = {}
@@ -54,6 +53,10 @@ class Node:
         self._woken = False
         self._thawed = trio.lowlevel.ParkingLot()
         self._readers = trio.lowlevel.ParkingLot()
+        self._parts = (
+            trio.lowlevel.current_clock().current_time, self._poller.selector.poll, self._poller.handlers,
+            core, core.tray, self._wiring, self.links, self._shapers, self._inbox.messages,
+        )  # fmt: skip
 
     @property
     def busy(self) -> bool:
@@ -135,7 +138,7 @@ class Node:
             self._wake()  # a busy node gathers what it is given into one write a link
             return
         self._flush(now)
-        if self.core.tray.events or self._shapers or sending.destination == self.core.me:
+        if self.core.tray.events or sending.destination == self.core.me:
             self._wake()
         else:
             self._set_alarm(self.core.tray.alarm)
@@ -199,34 +202,37 @@ class Node:
             await self._thawed.park()
 
     def _step(self) -> None:
-        now = self._clock()
-        tray, wiring, handlers = self.core.tray, self._wiring, self._poller.handlers
-        for fd, events in self._poller.selector.poll(0, 128):
-            if handler := handlers.get(fd):  # an earlier handler may have closed it
-                handler(events, now)
+        # With one message in flight this runs once a hop, so it keeps to locals and few calls.
+        clock, poll, handlers, core, tray, wiring, links, shapers, waiting = self._parts
+        now = clock()
+        for fd, events in poll(0, 64):
+            if fd in handlers:  # an earlier handler may have closed it
+                handlers[fd](events, now)
         if now >= wiring.alarm:
             wiring.tick(now)
         if now >= tray.alarm:
-            self.core.tick(now)
-        self._flush(now)
+            core.tick(now)
+        if shapers:
+            self._flush(now)
+        else:
+            for number, packet in core.transmit(now):
+                links[number].write(packet, now)
         if tray.events:
             self._announce()
-        if self._inbox.messages and self._readers:
+        if waiting and self._readers:
             self._readers.unpark_all()
-        alarm = tray.alarm if tray.alarm < wiring.alarm else wiring.alarm
-        for number in self._shapers:
-            if number in self.links:
-                alarm = min(alarm, self.links[number].release(now))
-        if alarm < self._alarm:
-            self._set_alarm(alarm)
+        if tray.alarm < self._alarm or wiring.alarm < self._alarm:
+            self._set_alarm(min(tray.alarm, wiring.alarm))
 
     def _flush(self, now: float) -> None:
-        shapers = self._shapers
         for number, packet in self.core.transmit(now):
-            if number in shapers:
-                shapers[number].put(packet, now)
+            if number in self._shapers:
+                self._shapers[number].put(packet, now)
             else:
                 self.links[number].write(packet, now)
+        for number in self._shapers:
+            if number in self.links:
+                self._set_alarm(self.links[number].release(now))
 
     def _announce(self) -> None:
         tray, me = self.core.tray, self.core.me

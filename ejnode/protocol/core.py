@@ -15,6 +15,7 @@ from collections import defaultdict
 from msgspec import Struct
 from msgspec.structs import replace
 
+from ejnode.errors import PeerError
 from ejnode.protocol.compass import HERE, Compass
 from ejnode.protocol.events import Capture, Tray
 from ejnode.protocol.frames import (
@@ -32,11 +33,12 @@ from ejnode.protocol.frames import (
 )
 from ejnode.protocol.gathering import Gatherer
 from ejnode.protocol.limits import LINK_QUEUE, MAX_PACKET, PUNCTUAL, REPLY_QUEUE, STALL, TICK, TICKS_A_SECOND
-from ejnode.protocol.packets import Splitter, unpack
+from ejnode.protocol.packets import MALFORMED, Splitter, encode, pack
 from ejnode.protocol.receiving import Receiver
 from ejnode.protocol.relaying import Relay
 from ejnode.protocol.sending import Sender
 
+_decode = DECODER.decode
 _PLUS_ONE = bytes([*range(1, 256), 0])
 """Not a flip, which a second corrupt node on the path would undo."""
 
@@ -84,6 +86,7 @@ class Core:
         self._size = compass.network.size
         flat = len(compass.network.rings) == 1
         self._constants = me, self._size, flat, compass, compass.known_parents, compass.depth, self.tray.frames
+        self._outlets = self.tray.frames, self.ports, self.meter.by_link, self.meter.by_flow
 
     def link_up(self, link: int) -> Port:
         port = self.ports[link] = Port(Splitter(MAX_PACKET))
@@ -105,7 +108,10 @@ class Core:
         # each kind of frame reads its fields in a branch of its own, which the interpreter can specialise.
         me, size, flat, compass, parents, depth, out = self._constants
         for body in self.ports[link].splitter.feed(data):
-            frames = unpack(DECODER, body)
+            try:
+                frames = _decode(body)
+            except MALFORMED as error:
+                raise PeerError(f"malformed packet: {error}") from None
             if self.tapped:
                 self._tap(frames)
             for f in frames:
@@ -144,7 +150,7 @@ class Core:
 
     def transmit(self, now: float) -> list[tuple[int, bytes]]:
         """The bytes that are due on each link."""
-        out, ports, by_link, by_flow = self.tray.frames, self.ports, self.meter.by_link, self.meter.by_flow
+        out, ports, by_link, by_flow = self._outlets
         packets = []
         while out:
             link, frames = out.popitem()
@@ -160,8 +166,11 @@ class Core:
             for f in frames:
                 if type(f) is Route or type(f) is Broadcast:
                     by_flow[f.flow] += 1
-            if port.one_by_one:
-                packets += [(link, to_packets([f])) for f in frames]
+            if len(frames) == 1:
+                packets.append((link, encode(encode(frames))))
+            elif port.one_by_one:
+                for f in frames:
+                    packets.append((link, pack([f])))
             else:
                 packets.append((link, to_packets(frames)))
         return packets

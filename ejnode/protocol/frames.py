@@ -11,7 +11,7 @@ from msgspec import Meta, Struct
 from msgspec.msgpack import Decoder
 
 from ejnode.protocol.limits import CHUNK, MAX_HOPS, MAX_MESSAGE, MAX_PACKET, MAX_TIMEOUT, SPAN
-from ejnode.protocol.packets import encode, pack_long
+from ejnode.protocol.packets import pack_long
 
 Natural = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 Link = Annotated[int, Meta(ge=0, le=35)]
@@ -102,8 +102,6 @@ def answer(frame: Route, status: int, proof: bytes = b"") -> Reply:
 
 def to_packets(frames: list[Frame]) -> bytes:
     """The frames as one packet, or as several where one would be over the limit."""
-    if len(frames) == 1:
-        return encode(encode(frames))
     packet = pack_long(frames)
     if len(packet) <= MAX_PACKET:
         return packet

@@ -24,7 +24,7 @@ from ejnode.protocol.receiving import Receiver, chunk_size
 _MESSAGE = struct.Struct("<QQQIHHBB")
 _OVERHEAD = 1024
 _ARRAY16 = 0xDC
-_ANSWERS = Decoder(list[tuple[int, Reply]])
+_SLICES = Decoder(list[tuple[int, Reply, bytes]])
 
 
 class _Pool(Struct, gc=False):
@@ -32,16 +32,17 @@ class _Pool(Struct, gc=False):
     allocator, from which every later frame would be built."""
 
     opened: float
-    pieces: dict[int, bytes]
-    answers: bytes
-    """For each piece, the link that it came in on and the reply that is owed there, in msgpack."""
-    cost: int
+    trees: int
+    """A bit for each."""
+    packed: bytes
+    """For each slice, in msgpack: the link that it came in on, the reply that is owed there, and the piece."""
 
-    def replies(self, status: int, proof: bytes = b"") -> list[tuple[int, Reply]]:
-        owed = _ANSWERS.decode(bytes([_ARRAY16, 0, len(self.pieces)]) + self.answers)
-        for _, reply in owed:
-            reply.status, reply.proof = status, proof
-        return owed
+    @property
+    def cost(self) -> int:
+        return len(self.packed) + _OVERHEAD
+
+    def unpack(self, count: int) -> list[tuple[int, Reply, bytes]]:
+        return _SLICES.decode(bytes([_ARRAY16, 0, count]) + self.packed)
 
 
 class _Verdict(Struct, gc=False):
@@ -85,33 +86,34 @@ class Gatherer:
     def _pool(self, key: bytes, f: Route, link: int, piece: bytes, size: int, now: float) -> None:
         pool = self._pools.get(key)
         if pool is None:
-            pool = self._pools[key] = _Pool(now, {}, b"", 0)
-        if f.tree not in pool.pieces:
-            cost = len(f.payload) + _OVERHEAD + (8 * len(f.trace) if f.trace else 0)
-            pool.answers += encode((link, answer(f, HELD)))
-            pool.pieces[f.tree] = piece
-            pool.cost += cost
-            self._held += cost
-        if len(pool.pieces) == f.threshold:
-            self._rebuild(key, f, size, now)
-            return
+            pool = self._pools[key] = _Pool(now, 0, b"")
+            self._held += _OVERHEAD
+        if not pool.trees >> f.tree & 1:
+            pool.trees |= 1 << f.tree
+            if pool.trees.bit_count() == f.threshold:
+                self._rebuild(key, f, link, piece, size, now)
+                return
+            packed = encode((link, answer(f, HELD), piece))
+            pool.packed += packed
+            self._held += len(packed)
         if f.trace is not None:
             self._out[link].append(answer(f, HELD))
         if self._held > HELD_SLICE_BYTES or now >= self._sweep_at:
             self._make_room(now)
 
-    def _rebuild(self, key: bytes, last: Route, size: int, now: float) -> None:
+    def _rebuild(self, key: bytes, last: Route, link: int, piece: bytes, size: int, now: float) -> None:
         pool = self._pools.pop(key)
         self._held -= pool.cost
+        slices = pool.unpack(last.threshold - 1)
+        slices.append((link, answer(last, HELD), piece))
         context = slicing.context(last.source, last.destination, last.id, last.chunk, last.size)
-        rebuilt = slicing.rebuild(pool.pieces, context, size, self._count)
+        rebuilt = slicing.rebuild({reply.tree: piece for _, reply, piece in slices}, context, size, self._count)
         status = self._receiver.accept(last, rebuilt[1], last.threshold, now) if rebuilt else ALTERED
         proof = slicing.proof(rebuilt[0], status) if rebuilt and status <= STORED else b""
-        unheard = (2 << self._count) - 2
-        for link, reply in pool.replies(status, proof):
-            unheard ^= 1 << reply.tree
+        for link, reply, _ in slices:
+            reply.status, reply.proof = status, proof
             self._out[link].append(reply)
-        if unheard and status != BUSY:
+        if status != BUSY and (unheard := (2 << self._count) - 2 - pool.trees):
             self._verdicts[key] = _Verdict(status, proof, unheard)
             if len(self._verdicts) > VERDICTS:
                 self._verdicts.popitem(last=False)
@@ -121,5 +123,6 @@ class Gatherer:
         while pools and (self._held > HELD_SLICE_BYTES or now - next(iter(pools.values())).opened >= ABANDONED):
             oldest = pools.popitem(last=False)[1]
             self._held -= oldest.cost
-            for link, reply in oldest.replies(CONGESTED):
+            for link, reply, _ in oldest.unpack(oldest.trees.bit_count()):
+                reply.status = CONGESTED
                 self._out[link].append(reply)

@@ -19,6 +19,8 @@ _BIN32 = struct.Struct(">BI")
 _spare_buffers: list[bytearray] = []
 
 encode = _ENCODER.encode
+MALFORMED = msgspec.DecodeError, UnicodeDecodeError, RecursionError
+"""What a decoder raises on bad input."""
 
 
 def pack(value: object) -> bytes:
@@ -41,7 +43,7 @@ def pack_long(value: object) -> bytes:
 def unpack(decoder: msgspec.msgpack.Decoder[T], body: Bytes) -> T:
     try:
         return decoder.decode(body)
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+    except MALFORMED as error:
         raise PeerError(f"malformed packet: {error}") from None
 
 

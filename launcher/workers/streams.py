@@ -61,7 +61,7 @@ class Stream:
         try:
             while self._window:  # outcomes refill the window; this loop only gets it past dead sources
                 self._refill()
-                await trio.sleep(_POLL)
+                await trio.sleep(_POLL if self._dead_streak else 5 * _POLL)
         finally:
             self._window = 0
         await self.drain()
