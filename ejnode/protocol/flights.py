@@ -173,13 +173,9 @@ class SecureFlight(Flight):
         self.launch(s, s.headings, tray)
 
     def believes(self, reply: Reply) -> bool:
-        if not hmac.compare_digest(reply.token, self.tokens[_TOKEN * (reply.tree - 1) : _TOKEN * reply.tree]):
-            return False
         if reply.status <= STORED:
-            proof = slicing.proof(self.randomness[: slicing.KEY], reply.status)
-            if not hmac.compare_digest(reply.proof, proof):
-                reply.status = ALTERED
-        return True
+            return hmac.compare_digest(reply.proof, slicing.proof(self.randomness[: slicing.KEY], reply.status))
+        return hmac.compare_digest(reply.token, self.tokens[_TOKEN * (reply.tree - 1) : _TOKEN * reply.tree])
 
 
 class BroadcastFlight(Flight):

@@ -63,7 +63,7 @@ class Route(Data, tag=0):
     threshold: Annotated[int, Meta(ge=0, le=36)]
     """0, or how many slices rebuild the chunk."""
     token: Short
-    """Known only on this slice's path, and repeated in its reply: nobody else can answer for it."""
+    """Known only on this slice's path, and repeated in a refusal: nobody else can refuse it."""
     trace: Trace
 
 
@@ -97,7 +97,8 @@ DECODER: Decoder[list[Frame]] = Decoder(Annotated[list[Frame], Meta(max_length=M
 
 
 def answer(frame: Route, status: int, proof: bytes = b"") -> Reply:
-    return Reply(frame.source, frame.tree, frame.id, frame.chunk, status, frame.dir, frame.token, proof, frame.trace)
+    token = b"" if proof else frame.token
+    return Reply(frame.source, frame.tree, frame.id, frame.chunk, status, frame.dir, token, proof, frame.trace)
 
 
 def to_packets(frames: list[Frame]) -> bytes:

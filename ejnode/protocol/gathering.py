@@ -17,7 +17,7 @@ from msgspec.msgpack import Decoder
 from ejnode.protocol import slicing
 from ejnode.protocol.events import Tray
 from ejnode.protocol.frames import ALTERED, BUSY, CONGESTED, HELD, STORED, Reply, Route, answer
-from ejnode.protocol.limits import ABANDONED, HELD_SLICE_BYTES, VERDICTS
+from ejnode.protocol.limits import ABANDONED, CHUNK, HELD_SLICE_BYTES, VERDICTS
 from ejnode.protocol.packets import encode
 from ejnode.protocol.receiving import Receiver, chunk_size
 
@@ -70,7 +70,7 @@ class Gatherer:
         key += f.payload[: slicing.DIGEST * self._count]
         verdict = self._verdicts.get(key)
         if verdict is None or f.trace is not None:  # once there is a verdict, only a trace cares if a slice is sound
-            size = chunk_size(f)
+            size = f.size if f.size <= CHUNK and not f.chunk else chunk_size(f)
             piece = slicing.inspect(f.payload, f.tree, size, f.threshold, self._count)
             if piece is None:
                 self._out[link].append(answer(f, ALTERED))
@@ -111,7 +111,9 @@ class Gatherer:
         status = self._receiver.accept(last, rebuilt[1], last.threshold, now) if rebuilt else ALTERED
         proof = slicing.proof(rebuilt[0], status) if rebuilt and status <= STORED else b""
         for link, reply, _ in slices:
-            reply.status, reply.proof = status, proof
+            reply.status = status
+            if proof:
+                reply.token, reply.proof = b"", proof
             self._out[link].append(reply)
         if status != BUSY and (unheard := (2 << self._count) - 2 - pool.trees):
             self._verdicts[key] = _Verdict(status, proof, unheard)

@@ -11,8 +11,10 @@ What always holds:
 
 import functools
 import os
+import struct
 from collections.abc import Mapping
 from hashlib import sha256
+from operator import add
 from typing import Any
 
 import zfec
@@ -23,6 +25,7 @@ KEY = 32
 DIGEST = 32
 _TAG = 16
 _NONCE = bytes(12)
+_digest = type(sha256()).digest
 
 
 def cut(
@@ -31,13 +34,12 @@ def cut(
     """The key, and slices 1 to `count`. `randomness` is the key and then the random blocks."""
     secret = randomness or os.urandom(KEY * threshold)
     key = secret[:KEY]
-    width = _width(len(plaintext), threshold)
-    sealed = AESGCM(key).encrypt(_NONCE, plaintext, context).ljust(width * threshold, b"\0")
-    blocks = [secret[KEY * i : KEY * (i + 1)] + sealed[width * i : width * (i + 1)] for i in range(threshold)]
     encoder, _, numbers = _code(threshold, count)
-    pieces = encoder.encode(blocks, numbers)
-    digests = b"".join([sha256(piece).digest() for piece in pieces])
-    return key, [digests + piece for piece in pieces]
+    secrets, parts = _cutters(len(plaintext), threshold)
+    sealed = AESGCM(key).encrypt(_NONCE, plaintext, context).ljust(parts.size, b"\0")
+    pieces = encoder.encode(tuple(map(add, secrets.unpack(secret), parts.unpack(sealed))), numbers)
+    digests = b"".join(map(_digest, map(sha256, pieces)))
+    return key, list(map(digests.__add__, pieces))
 
 
 def inspect(slice_: bytes, number: int, size: int, threshold: int, count: int) -> bytes | None:
@@ -74,6 +76,12 @@ def proof(key: bytes, status: int) -> bytes:
 
 def _width(size: int, threshold: int) -> int:
     return -(-(size + _TAG) // threshold)
+
+
+@functools.lru_cache(256)
+def _cutters(size: int, threshold: int) -> tuple[struct.Struct, struct.Struct]:
+    """What cuts the randomness, and the ciphertext, into equal parts with one call each."""
+    return struct.Struct(f"{KEY}s" * threshold), struct.Struct(f"{_width(size, threshold)}s" * threshold)
 
 
 @functools.cache
