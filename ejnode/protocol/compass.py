@@ -66,9 +66,11 @@ class Compass:
 
     def _headings(self, offset: int) -> tuple[Heading, ...]:
         """One for each tree, shortest first."""
-        paths = {tree: self.trees.runs(tree, offset) or [(HERE, 1)] for tree in self.trees.numbers}
-        order = sorted(paths, key=lambda tree: sum(steps for _, steps in paths[tree]))
-        return tuple(Heading(t, paths[t][0][0], paths[t][0][1] - 1, paths[t][:0:-1]) for t in order)
+        headings = []
+        for tree in self.trees.by_length(offset):
+            (link, steps), *rest = self.trees.runs(tree, offset) or [(HERE, 1)]
+            headings.append(Heading(tree, link, steps - 1, rest[::-1]))
+        return tuple(headings)
 
 
 @functools.lru_cache(4)

@@ -8,7 +8,6 @@ What always holds:
 
 from typing import Final
 
-NEW: Final = 0
 SEEN: Final = 1
 TOO_OLD: Final = 2
 
@@ -20,11 +19,12 @@ class Ledger:
         self._sources: dict[int, tuple[int, int]] = {}
 
     def look_up(self, source: int, id_: int) -> int:
+        """SEEN, TOO_OLD, or 0 for a new message."""
         floor, seen = self._sources.get(source, (0, 0))
         return TOO_OLD if id_ < floor else seen >> (id_ - floor) & 1
 
     def record(self, source: int, id_: int, lag: int, seen_now: int = 1) -> None:
-        """Notes a NEW message; with `seen_now` 0, only how far its sender has moved on."""
+        """Notes a new message; with `seen_now` 0, only how far its sender has moved on."""
         floor, seen = self._sources.get(source, (0, 0))
         if id_ - lag > floor:
             floor, seen = id_ - lag, seen >> (id_ - lag - floor)
