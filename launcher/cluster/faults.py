@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from ejnode.driver.shaping import Shape
+from ejnode.driver.wiring import dials
 from ejnode.errors import InputError, quoted
 from ejnode.maths.network import Network, opposite
 from launcher import quantities
@@ -60,9 +61,6 @@ class Faults:
     def cut(self, links: Iterable[End]) -> "Faults":
         return dataclasses.replace(self, cuts=self.cuts | self._both_ways(links))
 
-    def partition(self, nodes: Collection[int]) -> "Faults":
-        return self.cut(border(self.network, nodes))
-
     def shape(self, links: Iterable[End] | None, shape: Shape, one_way: bool = False) -> "Faults":
         """None stands for every link."""
         if links is None:
@@ -76,7 +74,7 @@ class Faults:
 
     def uncut_links(self) -> list[End]:
         """Each link once, from the end that dials it."""
-        links = [link for link in range(self.network.degree) if link % 6 < 3]
+        links = [link for link in range(self.network.degree) if dials(link)]
         return [(node, link) for node in range(self.network.size) for link in links if (node, link) not in self.cuts]
 
     def condition(self, node: int) -> Condition:
@@ -111,7 +109,7 @@ class Faults:
             shaped = [end for end in every if self.shapes.get(end, self.all_shaped)]
         return {
             **nodes,
-            "cut": [spell_link(network, end) for end in sorted(self.cuts) if end[1] % 6 < 3],
+            "cut": [spell_link(network, end) for end in sorted(self.cuts) if dials(end[1])],
             "shaped": [spell_link(network, end) for end in shaped],
             "all_shaped": self.all_shaped is not None and all(self.shapes.values()),
         }

@@ -1,7 +1,7 @@
 """One worker's share of one traffic block: sends its messages, and records what both ends saw."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import trio
 
@@ -51,7 +51,7 @@ class Stream:
                     await trio.sleep(_POLL)
                 now = trio.current_time()
                 self.worst_delay = max(self.worst_delay, now - due)
-            self._send(number, source, destination, due, now)
+            self._send(number, source, destination, due, now, self._done)
         await self.drain()
 
     async def run_with_window(self, messages: Messages, window: int) -> None:
@@ -67,19 +67,15 @@ class Stream:
         await self.drain()
 
     async def run_one(self, number: int, source: int, destination: int) -> None:
-        now = trio.current_time()
-        if node := self._host.running(source):
-            self._dead_streak = 0
-            finished = trio.Event()
+        now, finished = trio.current_time(), trio.Event()
 
-            def done(s: Sending) -> None:
-                self._done(s)
-                finished.set()
+        def done(s: Sending) -> None:
+            self._done(s)
+            finished.set()
 
-            self.unanswered += 1
-            node.submit(Sending(destination, self.payloads.make(number), self.block.terms, done, number, now), now)
+        if self._send(number, source, destination, now, now, done):
             await finished.wait()
-        elif not self._send(number, source, destination, now, now) and self._dead_streak >= _DEAD_STREAK:
+        elif self._dead_streak >= _DEAD_STREAK:
             await trio.sleep(_POLL)
 
     async def drain(self) -> None:
@@ -98,10 +94,12 @@ class Stream:
             message = next(self._messages, None) if now < self._end else None
             if message is None:
                 self._window = 0
-            elif not self._send(*message, now, now) and self._dead_streak >= _DEAD_STREAK:
+            elif not self._send(*message, now, now, self._done) and self._dead_streak >= _DEAD_STREAK:
                 return
 
-    def _send(self, number: int, source: int, destination: int, due: float, now: float) -> bool:
+    def _send(
+        self, number: int, source: int, destination: int, due: float, now: float, done: Callable[[Sending], None]
+    ) -> bool:
         node = self._host.running(source)
         if node is None:
             code = CODES["source frozen" if source in self._host.nodes else "source killed"]
@@ -111,7 +109,7 @@ class Stream:
             return False
         self._dead_streak = 0
         self.unanswered += 1
-        node.submit(Sending(destination, self.payloads.make(number), self.block.terms, self._done, number, due), now)
+        node.submit(Sending(destination, self.payloads.make(number), self.block.terms, done, number, due), now)
         return True
 
     def _done(self, s: Sending) -> None:
