@@ -13,7 +13,7 @@ class EmulatorError(RuntimeError):
 
 
 class ProgramError(Exception):
-    """A node program raised an exception. The message has its node and its traceback."""
+    """A program raised an exception, or can never end. The message says on which node, and where."""
 
 
 class PeerError(Exception):
@@ -39,3 +39,9 @@ def choose(what: str, word: object, choices: Collection[str]) -> str:
     if spelled not in choices:
         raise InputError(f"unknown {what} {quoted(word)}: {suggest(spelled, choices)}")
     return spelled
+
+
+def check_seed(seed: int) -> int:
+    if type(seed) is not int or not 0 <= seed < 2**63:
+        raise InputError(f"seed {quoted(seed)} is impossible: give a whole number from 0 to 2^63 - 1")
+    return seed

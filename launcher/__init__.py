@@ -6,6 +6,7 @@ from ejnode.errors import EmulatorError, InputError, ProgramError
 from ejnode.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from ejnode.driver.virtual.simulation import simulate
     from launcher.analysis.graphs import network_graph, tree_graphs
     from launcher.analysis.sweep import sweep
     from launcher.analysis.verify import verify
@@ -21,6 +22,7 @@ __all__ = [
     "draw",
     "network_graph",
     "open_cluster",
+    "simulate",
     "sweep",
     "tree_graphs",
     "verify",
@@ -30,6 +32,7 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
+        "ejnode.driver.virtual.simulation": ["simulate"],
         "launcher.analysis.graphs": ["network_graph", "tree_graphs"],
         "launcher.analysis.sweep": ["sweep"],
         "launcher.analysis.verify": ["verify"],

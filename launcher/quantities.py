@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterator, Mapping
 
 from ejnode.errors import InputError, quoted
 
@@ -18,6 +19,9 @@ _RATES = (
 )
 _AMOUNT = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(\S*)")
 _YEAR = 365 * 86_400
+_SURELY_MILLISECONDS = {"delay": 5, "jitter": 2, "hop_time": 1, "latency_p99": 20, "timeout": 100}
+"""From these values on, a bare number is far likelier to be a slip than so many seconds."""
+_SURELY_FRAMES = 1000
 
 
 def seconds(value: Quantity, what: str) -> float:
@@ -44,6 +48,25 @@ def byte_rate(value: Quantity, what: str) -> float:
     if not amount:
         raise InputError(f"{what} cannot be 0: give {hint}, or cut the link")
     return amount
+
+
+def doubts(written: Mapping[str, object]) -> Iterator[str]:
+    """Warnings about values that can be read, but probably not as they were meant."""
+    for key, value in written.items():
+        match = _AMOUNT.fullmatch(str(value).strip())
+        if match is None:
+            continue
+        number, unit = match.groups()
+        if not unit and float(number) >= _SURELY_MILLISECONDS.get(key, math.inf):
+            yield f'{key} = {number} is read as {number} seconds: write "{number}ms" or "{number}s" to be clear'
+        elif not unit and key == "queue" and float(number) <= _SURELY_FRAMES:
+            yield f'queue = {number} is read as {number} bytes, not frames: write "{number}B" or "64kB" to be clear'
+        elif key == "rate" and (found := re.fullmatch(r"((?i:[kmg]i?)?)b(?i:/s)?", unit)):
+            prefix = found[1] if found[1] == "k" else found[1].capitalize()
+            yield (
+                f'rate {quoted(value)} is read as bytes a second: write "{number}{prefix}B/s" for bytes, '
+                f'or "{number}{found[1]}bit/s" for bits'
+            )
 
 
 def _read(value: Quantity, what: str, units: dict[str, float] | dict[str, int], most: float, hint: str) -> float:

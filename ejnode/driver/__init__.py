@@ -1,1 +1,1 @@
-"""The Trio driver: sockets, handshakes, redialling and link shaping around the protocol core."""
+"""What carries a node's bytes and keeps its time, and the programs that run on it."""

@@ -1,25 +1,24 @@
-"""A live node: one Trio task around one protocol core.
-
-The task sleeps on its selector's descriptor. Each time it wakes it reads what is ready, lets the core
-work, and makes one non-blocking write for each link. One cancel scope serves as its only timer.
-"""
+"""What a node does when it is run, told to send, frozen or killed. A driver adds its links and its timer."""
 
 import math
-import socket
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
+from typing import Protocol
 
 import trio
-from trio.lowlevel import wait_readable
 
-from ejnode.driver.link import Link
-from ejnode.driver.poller import Poller
-from ejnode.driver.shaping import Shape, Shaper
-from ejnode.driver.sockets import Endpoint
-from ejnode.driver.wiring import Wiring
 from ejnode.protocol.core import Core
 from ejnode.protocol.events import Delivery
 from ejnode.protocol.flights import Sending
+from ejnode.protocol.lanes import Shape
 from ejnode.protocol.terms import Terms
+
+Endpoint = tuple[str, int]
+"""A numeric address and a port."""
+
+SPIN = 32
+"""So many outcomes in a row that took no time are a loop, which would keep virtual time from ever moving."""
+_BREATHER = 0.001
 
 
 class Observer:
@@ -35,113 +34,102 @@ class Observer:
         pass
 
 
-class Node:
-    def __init__(self, core: Core, secret: bytes, listener: socket.socket, observer: Observer) -> None:
-        """The node owns `listener` from here on, and `run` must follow."""
+class Outlet(Protocol):
+    """This node's end of a link that is up."""
+
+    def write(self, data: bytes, now: float) -> None:
+        """Never waits."""
+
+    def close(self) -> None: ...
+
+
+class Node(ABC):
+    endpoint: Endpoint
+
+    def __init__(self, core: Core, observer: Observer, clock: Callable[[], float]) -> None:
         self.core = core
-        self.endpoint: Endpoint = listener.getsockname()[:2]
-        self.links: dict[int, Link] = {}
+        self.links: dict[int, Outlet] = {}
         self.frozen = False
         self.stopped = False
+        self._cut: frozenset[int] = _NO_LINKS
+        self._clock = clock
         self._inbox = core.receiver.inbox
         self._observer = observer
-        self._poller = Poller()
-        self._wiring = Wiring(core.compass.trees, core.me, secret, listener, self._poller, self._link_up, self._warn)
-        self._shapers: dict[int, Shaper] = {}
-        self._nap = trio.CancelScope()
         self._alarm = math.inf
         self._woken = False
+        self._instant_outcomes = 0
         self._thawed = trio.lowlevel.ParkingLot()
         self._readers = trio.lowlevel.ParkingLot()
-        self._parts = (
-            trio.lowlevel.current_clock().current_time, self._poller.selector.poll, self._poller.handlers,
-            core, core.tray, self._wiring, self.links, self._shapers, self._inbox.messages,
-        )  # fmt: skip
+        self._parts = core, core.tray, self.links, core.lanes.holding, self._inbox.messages
+
+    @abstractmethod
+    def wire(self, link: int, endpoint: Endpoint | None) -> None:
+        """Says where a link's other end is; None stops the dialling."""
+
+    @abstractmethod
+    def has_unread(self) -> bool:
+        """Whether bytes have come that the node has not read."""
+
+    @abstractmethod
+    async def wait_until_gone(self) -> None:
+        """Follows `stop`, and returns when the node holds nothing of the machine's."""
+
+    @abstractmethod
+    def _wake(self) -> None:
+        """Has the node served soon, and not from within this call."""
+
+    @abstractmethod
+    def _set_alarm(self, when: float) -> None:
+        """Has the node served at that time, which is before `_alarm`."""
 
     @property
-    def busy(self) -> bool:
-        """Whether a message is unanswered, or a shaped link is holding a frame back."""
-        holding = any(shaper.bytes for number, shaper in self._shapers.items() if number in self.links)
-        return not self.frozen and (holding or self.core.sender.under_way > 0)
-
-    async def run(self) -> None:
-        """Serves until `stop` or cancellation."""
-        fd = self._poller.selector.fileno()
-        try:
-            while not self.stopped:
-                if self.frozen:
-                    await self._thawed.park()
-                    continue
-                self._nap, self._alarm, self._woken = trio.CancelScope(), math.inf, False
-                self._step()
-                with self._nap:
-                    while True:
-                        await wait_readable(fd)
-                        if self._woken:
-                            break
-                        self._step()
-        finally:
-            self.stop()
-            self._poller.selector.close()
+    def held_frames(self) -> int:
+        """Those that are queued or in flight on its shaped links."""
+        return sum(lane.frames for lane in self.core.lanes.holding.values())
 
     def stop(self) -> None:
-        """A crash: the sockets close now, and the task ends when it next runs."""
+        """A crash: every link closes now."""
         if self.stopped:
             return
         self.stopped = True
-        self._wiring.close()
-        for number in list(self.links):
-            self.links.pop(number).close()
+        for link in list(self.links):
+            self._link_down(link)
         self.give_up("source killed")
         self._thawed.unpark_all()
         self._readers.unpark_all()
 
     def freeze(self) -> None:
+        """The node hangs. Its links do not: what they hold goes on its way."""
         self.frozen = True
         self.give_up("source frozen")
 
     def thaw(self) -> None:
-        self.frozen = False
-        self._thawed.unpark_all()
-
-    def wire(self, link: int, endpoint: Endpoint | None) -> None:
-        self._wiring.wire(link, endpoint, link in self.links, trio.current_time())
-        self._wake()
+        if self.frozen:
+            self.frozen = False
+            self._thawed.unpark_all()
+            self._wake()
 
     def cut(self, links: Iterable[int]) -> None:
         """Closes these links and answers no call on them. Any other is free to come back."""
-        self._wiring.cut = frozenset(links)
-        for number in self._wiring.cut & self.links.keys():
-            self._link_down(number)
-        self._wake()
+        self._cut = frozenset(links) or _NO_LINKS
+        for link in sorted(self._cut & self.links.keys()):
+            self._link_down(link)
+            self._wake()
 
-    def shape(self, shapes: Mapping[int, Shape], seed: str) -> None:
+    def shape(self, shapes: Mapping[int, Shape]) -> None:
         """Shapes what leaves on these links, and on no others."""
-        for number in {*shapes, *self._shapers}:
-            old, shape = self._shapers.get(number), shapes.get(number)
-            if old is not None and old.shape == shape:
-                continue
-            self._shapers.pop(number, None)
-            if shape is not None:
-                self._shapers[number] = Shaper(shape, f"{seed} {number}")
-            if number in self.links:
-                self.links[number].reshape(self._shapers.get(number), trio.current_time())
-        self._wake()
+        lanes, now = self.core.lanes, self._clock()
+        for link in [*lanes, *shapes]:
+            lanes[link].reshape(shapes.get(link), now)
+        if lanes.holding:
+            self._release(now)  # a queue that has just been freed goes ahead of later frames
+            self._wake()
 
     def submit(self, sending: Sending, now: float) -> None:
-        """Starts a message. Its `done` is called later, from this node's task."""
-        sender = self.core.sender
-        sender.submit(sending, now)
-        if self._woken:
-            return
-        if sender.under_way > 1:
-            self._wake()  # a busy node gathers what it is given into one write a link
-            return
-        self._flush(now)
-        if self.core.tray.events or sending.destination == self.core.me:
-            self._wake()
-        else:
-            self._set_alarm(self.core.tray.alarm)
+        """Starts a message. Its `done` is called later, when the node is served."""
+        self.core.sender.submit(sending, now)
+        if not self._woken:
+            self._submitted(sending, now)
 
     async def send(
         self,
@@ -154,7 +142,7 @@ class Node:
         """Sends one message and waits for its outcome. `progress` is told chunks done and in all."""
         await self.wait_until_thawed()
         finished = trio.Event()
-        sending = Sending(destination, payload, terms, lambda _: finished.set(), mark, trio.current_time())
+        sending = Sending(destination, payload, terms, lambda _: finished.set(), mark, self._clock())
         if self.stopped:
             await trio.lowlevel.checkpoint()  # where a program that sends in a loop meets its cancellation
             sending.reason = "source killed"
@@ -168,14 +156,17 @@ class Node:
             await finished.wait()
         finally:
             if not finished.is_set():
-                self.core.sender.cancel(sending, "cancelled", trio.current_time())
+                self.core.sender.cancel(sending, "cancelled", self._clock())
                 self._wake()
+        self._instant_outcomes = self._instant_outcomes + 1 if sending.ended == sending.since else 0
+        if self._instant_outcomes > SPIN:
+            await trio.sleep(_BREATHER)
         return sending
 
     def give_up(self, reason: str) -> None:
         """Ends every message that the node is sending."""
         self._wake()
-        self.core.sender.abandon(reason, trio.current_time())
+        self.core.sender.abandon(reason, self._clock())
         self._announce()
 
     async def wait_for_message(self) -> bool:
@@ -191,7 +182,7 @@ class Node:
         return False
 
     def take_message(self) -> Delivery | None:
-        return self._inbox.take(trio.current_time())
+        return self._inbox.take(self._clock())
 
     def put_back(self, message: Delivery) -> None:
         self._inbox.put_back(message)
@@ -201,38 +192,41 @@ class Node:
         while self.frozen and not self.stopped:
             await self._thawed.park()
 
-    def _step(self) -> None:
+    def _submitted(self, sending: Sending, now: float) -> None:
+        self._wake()
+
+    def _serve(self, now: float) -> None:
+        """Does all that is due, once the driver has handed the core what has come."""
         # With one message in flight this runs once a hop, so it keeps to locals and few calls.
-        clock, poll, handlers, core, tray, wiring, links, shapers, waiting = self._parts
-        now = clock()
-        for fd, events in poll(0, 64):
-            if fd in handlers:  # an earlier handler may have closed it
-                handlers[fd](events, now)
-        if now >= wiring.alarm:
-            wiring.tick(now)
+        core, tray, links, holding, waiting = self._parts
         if now >= tray.alarm:
             core.tick(now)
-        if shapers:
-            self._flush(now)
-        else:
-            for number, packet in core.transmit(now):
-                links[number].write(packet, now)
+        for link, packet in core.transmit(now):
+            links[link].write(packet, now)
+        if holding:
+            self._release(now)
         if tray.events:
             self._announce()
         if waiting and self._readers:
             self._readers.unpark_all()
-        if tray.alarm < self._alarm or wiring.alarm < self._alarm:
-            self._set_alarm(min(tray.alarm, wiring.alarm))
+        if tray.alarm < self._alarm:
+            self._set_alarm(tray.alarm)
 
-    def _flush(self, now: float) -> None:
-        for number, packet in self.core.transmit(now):
-            if number in self._shapers:
-                self._shapers[number].put(packet, now)
-            else:
-                self.links[number].write(packet, now)
-        for number in self._shapers:
-            if number in self.links:
-                self._set_alarm(self.links[number].release(now))
+    def _release(self, now: float) -> None:
+        """Writes the frames that shaped links have held for long enough."""
+        holding, soonest = self.core.lanes.holding, math.inf
+        for link, lane in list(holding.items()):
+            due = lane.due
+            if due <= now:
+                if data := lane.take(now):
+                    self.links[link].write(data, now)
+                due = lane.due
+            if due < soonest:
+                soonest = due
+            elif due == math.inf:
+                del holding[link]
+        if soonest < self._alarm:
+            self._set_alarm(soonest)
 
     def _announce(self) -> None:
         tray, me = self.core.tray, self.core.me
@@ -243,31 +237,27 @@ class Node:
             else:
                 self._observer.happened(me, event)
 
-    def _set_alarm(self, when: float) -> None:
-        if when < self._alarm:
-            self._nap.deadline = self._alarm = when
+    def _link_up(self, link: int, outlet: Outlet) -> None:
+        self.links[link] = outlet
+        self.core.link_up(link)
+        self._observer.linked(self.core.me, link, True)
 
-    def _wake(self) -> None:
-        if not self._woken:
-            self._woken = True
-            self._nap.cancel()
+    def _link_down(self, link: int) -> None:
+        self.links.pop(link).close()
+        self.core.link_down(link, self._clock())
+        if not self.stopped:
+            self._observer.linked(self.core.me, link, False)
 
-    def _link_up(self, number: int, sock: socket.socket, rest: bytes, now: float) -> None:
-        if number in self.links:  # the neighbour has started afresh, so the old connection is dead
-            self._link_down(number)
-        link = self.links[number] = Link(number, sock, self.core, self._poller, self._link_down)
-        if shaper := self._shapers.get(number):
-            shaper.take(math.inf)
-            link.reshape(shaper, now)
-        self._observer.linked(self.core.me, number, True)
-        link.feed(rest, now)
-        if self._wiring.alarm == math.inf:
-            self._wake()  # to drop the handshakes' timer, so that an idle node never stirs
 
-    def _link_down(self, number: int) -> None:
-        self.links.pop(number).close()
-        self._wiring.redial(number, trio.current_time())
-        self._observer.linked(self.core.me, number, False)
+_NO_LINKS: frozenset[int] = frozenset()
 
-    def _warn(self, text: str) -> None:
-        self._observer.warned(self.core.me, text)
+
+class Driver(Protocol):
+    """Starts nodes, and keeps time for whoever runs them."""
+
+    virtual: bool
+
+    def start(self, core: Core, observer: Observer) -> Node: ...
+
+    async def pace(self, step: Callable[[float], float], first: float) -> None:
+        """Calls `step(now)` at the time `first`, and again at each time that it gives, until that is infinite."""

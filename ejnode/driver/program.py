@@ -20,6 +20,8 @@ from ejnode.protocol.terms import BROADCAST, Terms, check_timeout, make_terms, t
 from ejnode.text import decode
 
 _LONGEST_LOG = 10_000
+_OWN_FOLDERS: dict[str, None] = {}
+_USUAL_PATH = frozenset(sys.path)
 
 
 class ProgramNode:
@@ -119,6 +121,7 @@ class Loader:
     def __init__(self, source: Source) -> None:
         self._source = source
         folder = str(Path(source.path).parent)
+        _OWN_FOLDERS[folder] = None
         if folder not in sys.path:  # for the modules that lie beside it
             sys.path.append(folder)
         try:
@@ -142,6 +145,22 @@ class Loader:
         module.__file__ = self._source.path
         exec(self._code, module.__dict__)
         return getattr(module, self._source.function, None)
+
+
+def imported_files() -> list[str]:
+    """The modules that have come from beside a program, or from a folder that was added to the path since."""
+    if not _OWN_FOLDERS:
+        return []
+    folders = {Path(entry).resolve() for entry in (*_OWN_FOLDERS, *set(sys.path) - _USUAL_PATH)}
+    files = []
+    for name, module in list(sys.modules.items()):
+        file = vars(module).get("__file__") if isinstance(module, types.ModuleType) else None
+        if isinstance(file, str) and name.partition(".")[0] not in ("ejnode", "launcher", "ejnet_program"):
+            path = Path(os.path.abspath(file))
+            depth = name.count(".") + (path.name == "__init__.py")
+            if depth < len(path.parents) and path.parents[depth].resolve() in folders:
+                files.append(str(path.parents[depth].resolve().joinpath(*path.parts[-depth - 1 :])))
+    return sorted(path for path in files if "site-packages" not in Path(path).parts)
 
 
 async def run_program(main: Main, view: ProgramNode) -> str | None:

@@ -7,13 +7,14 @@ from typing import Protocol
 
 import trio
 
-from ejnode.driver import sockets
-from ejnode.driver.node import Node, Observer
+from ejnode.driver.node import Observer
 from ejnode.driver.program import ProgramNode, run_program
 from ejnode.driver.solo_settings import Settings
 from ejnode.driver.tasks import on_signals, open_background
-from ejnode.driver.wiring import dials
+from ejnode.driver.tcp import sockets
+from ejnode.driver.tcp.node import TcpNode
 from ejnode.errors import InputError, ProgramError
+from ejnode.maths.network import dials
 from ejnode.protocol.core import Core
 from ejnode.protocol.outcomes import Message, Receipt
 
@@ -68,14 +69,14 @@ async def run(settings: Settings, reporter: Reporter) -> None:
         await trio.sleep_forever()
 
 
-def _start(settings: Settings, watcher: Observer, reporter: Reporter) -> Node:
+def _start(settings: Settings, watcher: Observer, reporter: Reporter) -> TcpNode:
     try:
         listener = sockets.listen(settings.listen)
     except OSError as error:
         host, port = settings.listen
         raise InputError(f"cannot listen on {host} port {port}: {error.strerror}; choose another") from None
     # With no launcher to count its lives, the clock keeps this life's ids above the last one's.
-    node = Node(Core(settings.compass, settings.me, time.time_ns()), settings.secret, listener, watcher)
+    node = TcpNode(Core(settings.compass, settings.me, time.time_ns()), settings.secret, listener, watcher)
     reporter.listening(*node.endpoint)
     network = settings.compass.network
     for link, neighbour in enumerate(network.neighbours(settings.me)):

@@ -4,8 +4,9 @@ import socket
 from dataclasses import dataclass
 from pathlib import Path
 
+from ejnode.driver.node import Endpoint
 from ejnode.driver.program import Loader, Main, Source
-from ejnode.driver.sockets import LOOPBACK, Endpoint
+from ejnode.driver.tcp.sockets import LOOPBACK
 from ejnode.errors import InputError, quoted
 from ejnode.maths.trees import make_trees
 from ejnode.protocol.compass import Compass

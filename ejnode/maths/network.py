@@ -20,6 +20,11 @@ def opposite(link: int) -> int:
     return link + 3 if link % 6 < 3 else link - 3
 
 
+def dials(link: int) -> bool:
+    """Whether this is the end that opens the link's connection."""
+    return link % 6 < 3
+
+
 class Network:
     def __init__(self, alpha: str) -> None:
         pairs = notation.parse(str(alpha), "alpha", "4+5rho, or 2+3rho,1+2rho for two dimensions")
@@ -75,6 +80,8 @@ class Network:
 
     def neighbours(self, node: int) -> list[int]:
         """In link order."""
+        if len(self.rings) == 1:
+            return [(node + unit) % self.size for unit in self.rings[0].units]
         return [self.step(node, link) for link in range(self.degree)]
 
     def link(self, node: int, neighbour: int) -> int:

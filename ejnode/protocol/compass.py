@@ -17,7 +17,12 @@ HERE = 254
 NOWHERE = 255
 """The parent link of a root, or in a tree that does not exist."""
 
+UNKNOWN = 253
+"""A parent link that has not been worked out."""
+
 _REMEMBERED = 16_384
+_TABULATED = 1 << 20
+_TREE_NUMBERS = 37
 
 
 class Heading(NamedTuple):
@@ -27,6 +32,15 @@ class Heading(NamedTuple):
     link: int
     steps: int
     path: list[tuple[int, int]]
+
+
+class _Cache(dict[int, int]):
+    """Stands in for a table of parent links, on a network too large for one."""
+
+    def __missing__(self, offset: int) -> int:
+        if len(self) >= _REMEMBERED:
+            self.clear()
+        return UNKNOWN
 
 
 class Compass:
@@ -39,8 +53,9 @@ class Compass:
         self.trees = trees
         self.network = trees.network
         self.depth = trees.depth
-        self.known_parents: dict[int, bytes] = {}
-        """What `parent_links` has worked out. A plain dictionary, for the forwarding loop to look in first."""
+        tables = [self._new_table() for _ in range(trees.count + 1)]
+        self.known_parents = tables + tables[:1] * (_TREE_NUMBERS - len(tables))
+        """By any tree number that a frame can carry, and by offset. The forwarding loop looks here first."""
         self.child_links = functools.lru_cache(_REMEMBERED)(self._child_links)
         self.headings = functools.lru_cache(_REMEMBERED // len(self.network.rings) ** 2)(self._headings)
 
@@ -48,21 +63,23 @@ class Compass:
         """Fills the caches, if all will fit, so that the first messages are not timed with the arithmetic."""
         if self.network.size <= (self.headings.cache_parameters()["maxsize"] or 0):
             for offset in range(self.network.size):
-                self.parent_links(offset)
+                for tree in self.trees.numbers:
+                    self.parent_link(tree, offset)
                 self.headings(offset)
 
-    def parent_links(self, offset: int) -> bytes:
-        """Indexed by any tree number that a frame can carry."""
-        if offset not in self.known_parents:
-            if len(self.known_parents) >= _REMEMBERED:
-                self.known_parents.clear()
-            links = [self.trees.parent_link(tree, offset) for tree in self.trees.numbers] if offset else []
-            self.known_parents[offset] = bytes([NOWHERE, *links]).ljust(37, bytes([NOWHERE]))
-        return self.known_parents[offset]
+    def parent_link(self, tree: int, offset: int) -> int:
+        link = self.known_parents[tree][offset]
+        if link == UNKNOWN:
+            link = self.trees.parent_link(tree, offset) if offset and tree in self.trees.numbers else NOWHERE
+            self.known_parents[tree][offset] = link
+        return link
+
+    def _new_table(self) -> bytearray | _Cache:
+        return bytearray([UNKNOWN]) * self.network.size if self.network.size <= _TABULATED else _Cache()
 
     def _child_links(self, tree: int, offset: int) -> tuple[int, ...]:
         around = enumerate(self.network.neighbours(offset))
-        return tuple(link for link, other in around if self.parent_links(other)[tree] == opposite(link))
+        return tuple(link for link, other in around if self.parent_link(tree, other) == opposite(link))
 
     def _headings(self, offset: int) -> tuple[Heading, ...]:
         """One for each tree, shortest first."""

@@ -16,7 +16,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ejnode.errors import PeerError
-from ejnode.protocol.compass import HERE, Compass
+from ejnode.protocol.compass import HERE, UNKNOWN, Compass
 from ejnode.protocol.events import Capture, Tray
 from ejnode.protocol.frames import (
     BLOCKED,
@@ -32,25 +32,17 @@ from ejnode.protocol.frames import (
     to_packets,
 )
 from ejnode.protocol.gathering import Gatherer
-from ejnode.protocol.limits import LINK_QUEUE, MAX_PACKET, PUNCTUAL, REPLY_QUEUE, STALL, TICK, TICKS_A_SECOND
-from ejnode.protocol.packets import MALFORMED, Splitter, encode, pack
+from ejnode.protocol.lanes import Lane, Lanes
+from ejnode.protocol.limits import MAX_PACKET, PUNCTUAL, TIMEOUT
+from ejnode.protocol.packets import MALFORMED, Splitter, encode
 from ejnode.protocol.receiving import Receiver
 from ejnode.protocol.relaying import Relay
 from ejnode.protocol.sending import Sender
 
 _decode = DECODER.decode
+_TIMER_GRAIN = 0.002
 _PLUS_ONE = bytes([*range(1, 256), 0])
 """Not a flip, which a second corrupt node on the path would undo."""
-
-
-class Port(Struct):
-    """A link that is up. The driver keeps the last three fields current."""
-
-    splitter: Splitter
-    backlog: int = 0
-    stuck_since: float = math.inf
-    one_by_one: bool = False
-    """Whether each frame needs a packet of its own, as when the link may lose some."""
 
 
 class Meter(Struct):
@@ -70,13 +62,22 @@ class Meter(Struct):
 
 
 class Core:
-    def __init__(self, compass: Compass, me: int, first_id: int = 0, meter: Meter | None = None) -> None:
-        """`first_id` must lie above every id of this address's earlier lives."""
+    __slots__ = (
+        "_constants", "_gatherer", "_outlets", "_relay", "_size", "_ticked", "compass", "corrupt", "lanes", "me",
+        "meter", "ports", "receiver", "sender", "tapped", "tray",
+    )  # fmt: skip
+
+    def __init__(
+        self, compass: Compass, me: int, first_id: int = 0, meter: Meter | None = None, lanes: Lanes | None = None
+    ) -> None:
+        """`first_id` must lie above every id of this address's earlier lives. The meter and lanes outlive them."""
         self.me = me
         self.compass = compass
         self.meter = meter or Meter.zero(compass.network.degree)
-        self.tray = Tray(max(TICK, compass.network.size / TICKS_A_SECOND))
-        self.ports: dict[int, Port] = {}
+        self.lanes = Lanes() if lanes is None else lanes
+        self.tray = Tray()
+        self.ports: dict[int, Splitter] = {}
+        """The links that are up."""
         self.sender = Sender(me, compass, self.tray, first_id)
         self.receiver = Receiver(self.tray)
         self.corrupt = False
@@ -84,30 +85,32 @@ class Core:
         self._gatherer = Gatherer(self.tray, self.receiver, compass.trees.count)
         self._relay = Relay(me, compass, self.tray, self.receiver)
         self._size = compass.network.size
+        self._ticked = 0.0
         flat = len(compass.network.rings) == 1
         self._constants = me, self._size, flat, compass, compass.known_parents, compass.depth, self.tray.frames
-        self._outlets = self.tray.frames, self.ports, self.meter.by_link, self.meter.by_flow
+        self._outlets = self.tray.frames, self.ports, self.lanes, self.meter.by_link, self.meter.by_flow
 
-    def link_up(self, link: int) -> Port:
-        port = self.ports[link] = Port(Splitter(MAX_PACKET))
-        return port
+    def link_up(self, link: int) -> None:
+        self.ports[link] = Splitter(MAX_PACKET)
 
-    def link_down(self, link: int) -> None:
+    def link_down(self, link: int, now: float) -> None:
         del self.ports[link]
+        if link in self.lanes:
+            self.lanes[link].close(now)
         self._relay.lose(link)
 
     def tick(self, now: float) -> None:
         """To be called once `tray.alarm` has come."""
-        late = max(0.0, now - self.tray.alarm - PUNCTUAL)
-        self.tray.alarm = math.inf
-        self._relay.tick(now, late)
-        self.sender.tick(now, late)
+        lost = self._lost_time(now)
+        self.tray.alarm, self._ticked = math.inf, now
+        self._relay.tick(now, lost)
+        self.sender.tick(now, lost)
 
     def receive(self, link: int, data: bytes, now: float) -> None:
         # Every hop of every message runs this loop, so Algorithm 2 is written out in it with no calls, and
         # each kind of frame reads its fields in a branch of its own, which the interpreter can specialise.
         me, size, flat, compass, parents, depth, out = self._constants
-        for body in self.ports[link].splitter.feed(data):
+        for body in self.ports[link].feed(data):
             try:
                 frames = _decode(body)
             except MALFORMED as error:
@@ -118,7 +121,7 @@ class Core:
                 if type(f) is Route:
                     offset = (me - f.source) % size if flat else compass.network.offset(me, f.source)
                     hops = f.hops + 1
-                    if (parents[offset] if offset in parents else compass.parent_links(offset))[f.tree] != link:
+                    if parents[f.tree][offset] != link and compass.parent_link(f.tree, offset) != link:
                         continue
                     if hops > depth:
                         continue
@@ -141,7 +144,8 @@ class Core:
                         self.sender.hear(f, now)
                     else:
                         offset = (me - f.source) % size if flat else compass.network.offset(me, f.source)
-                        out[(parents[offset] if offset in parents else compass.parent_links(offset))[f.tree]].append(f)
+                        parent = parents[f.tree][offset]
+                        out[compass.parent_link(f.tree, offset) if parent == UNKNOWN else parent].append(f)
                 elif type(f) is Echo:
                     self._relay.hear(f, link)
                 elif type(f) is Broadcast and self._parent_link(f) == link and f.hops < depth and f.source < size:
@@ -149,31 +153,38 @@ class Core:
                     self._relay.take(f, link, now)
 
     def transmit(self, now: float) -> list[tuple[int, bytes]]:
-        """The bytes that are due on each link."""
-        out, ports, by_link, by_flow = self._outlets
+        """The bytes that are due on each link. Frames for a shaped link go into its lane instead."""
+        out, ports, lanes, by_link, by_flow = self._outlets
         packets = []
         while out:
             link, frames = out.popitem()
             if link not in ports:
                 self._turn_back(link, frames, now)
                 continue
-            port = ports[link]
-            if port.backlog and not (frames := self._ration(link, port, frames, now)):
-                continue
             if self.corrupt:
                 frames = [self._corrupted(f) for f in frames]
+            shaped = False
+            if link in lanes:
+                lane = lanes[link]
+                if (shaped := lane.shape is not None) or lane.untaken:
+                    frames = self._offer(link, lane, frames, now)
             by_link[link] += len(frames)
             for f in frames:
                 if type(f) is Route or type(f) is Broadcast:
                     by_flow[f.flow] += 1
-            if len(frames) == 1:
-                packets.append((link, encode(encode(frames))))
-            elif port.one_by_one:
-                for f in frames:
-                    packets.append((link, pack([f])))
-            else:
-                packets.append((link, to_packets(frames)))
+            if frames and not shaped:
+                packets.append((link, encode(encode(frames)) if len(frames) == 1 else to_packets(frames)))
         return packets
+
+    def _lost_time(self, now: float) -> float:
+        """How much of the time since the last tick the machine took from the network.
+
+        A hop waits for a turn of the scheduler, and so does this tick: its lateness samples how long turns take.
+        Each turn counts for so little that the deepest round trip fits well within the default timeout.
+        """
+        turn = max(_TIMER_GRAIN, min(PUNCTUAL, TIMEOUT / (8 * self.compass.depth)))
+        late = now - self.tray.alarm
+        return (now - self._ticked) * (1 - turn / late) if late > turn else 0.0
 
     def _consume(self, f: Route, link: int, now: float) -> None:
         if f.source >= self._size:
@@ -184,7 +195,7 @@ class Core:
             self.tray.frames[link].append(answer(f, self.receiver.accept(f, f.payload, 0, now)))
 
     def _parent_link(self, f: Data) -> int:
-        return self.compass.parent_links(self.compass.network.offset(self.me, f.source))[f.tree]
+        return self.compass.parent_link(f.tree, self.compass.network.offset(self.me, f.source))
 
     def _turn_back(self, link: int, frames: list[Frame], now: float) -> None:
         """Deals with frames that have no connection to take."""
@@ -201,14 +212,22 @@ class Core:
             else:
                 self.sender.hear_echo(f, now)
 
-    def _ration(self, link: int, port: Port, frames: list[Frame], now: float) -> list[Frame]:
-        """Those of the frames that a link with a backlog can still take."""
-        stalled = now - port.stuck_since > STALL
-        if port.backlog < LINK_QUEUE and not stalled:
-            return frames
+    def _offer(self, link: int, lane: Lane, frames: list[Frame], now: float) -> list[Frame]:
+        """Those of the frames that a link which is shaped, or has a backlog, takes."""
+        taken = []
         for f in frames:
-            self._refuse(f, link, BLOCKED if stalled else CONGESTED)
-        return [f for f in frames if not isinstance(f, Data)] if port.backlog < REPLY_QUEUE else []
+            if isinstance(f, Data):
+                if status := lane.refusal(now):
+                    lane.refusals += 1
+                    self._refuse(f, link, status)
+                    continue
+            elif not lane.takes_replies():
+                continue
+            taken.append(f)
+            if lane.shape is not None:
+                lane.put(encode(encode([f])), now)
+                self.lanes.holding[link] = lane
+        return taken
 
     def _refuse(self, f: Frame, link: int, status: int) -> None:
         if isinstance(f, Route):

@@ -35,11 +35,9 @@ class Capture(Struct, frozen=True):
 
 
 class Tray:
-    __slots__ = ("alarm", "events", "frames", "tick")
+    __slots__ = ("alarm", "events", "frames")
 
-    def __init__(self, tick: float) -> None:
-        self.tick = tick
-        """How often a node that waits for answers checks that it is being run on time."""
+    def __init__(self) -> None:
         self.frames: defaultdict[int, list[Frame]] = defaultdict(list)
         """By the link that they are to take."""
         self.events: list[object] = []

@@ -10,7 +10,9 @@ MAX_HOPS = 16_384
 """The longest path on a live network, and so the longest trace."""
 
 LINK_QUEUE = MIB
-"""Unsent bytes on a link, past which data is refused as congested."""
+"""Bytes in a link's queue from which data is refused as congested, unless its shape says otherwise."""
+IN_FLIGHT = 256 * MIB
+"""Bytes that one link's delay may hold. Senders that time out and go on would otherwise fill any memory."""
 REPLY_QUEUE = 8 * MIB
 """Replies cannot be refused, so they get more room. Senders' windows keep them far below it."""
 STALL = 5.0
@@ -20,7 +22,9 @@ WINDOW = 1024
 """Copies that one node may have unanswered; a copy counts once more for every 2 KiB of its message."""
 TRANSFERS = 4
 CHUNK_WINDOW = 8
-"""Messages of several chunks that one node sends at a time, and the unanswered chunks of each."""
+MAX_CHUNK_WINDOW = 256
+"""Messages of several chunks that one node sends at a time, and the unanswered chunks of each: at first, and
+at most on a long link."""
 SPAN = 65_536
 """How far a sender's newest message may run ahead of its oldest unfinished one."""
 
@@ -33,16 +37,15 @@ ABANDONED = 30.0
 """Seconds after which the parts of an unfinished message may be thrown away."""
 HELD_SLICE_BYTES = 32 * MIB
 VERDICTS = 256
-RELAYS = 4096
+RELAYS = 8192
 """Broadcast copies whose echoes one node may be waiting for."""
 
 TIMEOUT = 5.0
 """Seconds of silence after which a message has failed, unless its sender says otherwise."""
+RECENT = 60.0
+"""A slow round trip stretches the default timeout for this many seconds at least."""
 MAX_TIMEOUT = 86_400.0
 MAX_CONGESTED = 120.0
 """Seconds for which chunks keep trying a destination that takes none of them."""
 PUNCTUAL = 0.02
 """A tick that comes later than this shows that the machine kept the node from running."""
-TICK = 0.1
-TICKS_A_SECOND = 1000
-"""A waiting node ticks no more often than TICK, and all the nodes together no more often than this."""

@@ -13,11 +13,11 @@ from msgspec.structs import replace
 from ejnode.protocol.compass import HERE, Compass
 from ejnode.protocol.events import Sighting, Tray
 from ejnode.protocol.frames import BUSY, DELIVERED, Broadcast, Echo, Header
-from ejnode.protocol.limits import RELAYS, TIMEOUT
+from ejnode.protocol.limits import RELAYS
 from ejnode.protocol.receiving import Receiver
 
-_WAIT_A_LEVEL = 0.25
-"""Seconds that a deep tree gets for each hop, so that a busy subtree is not taken for a silent one."""
+_LOOKS = 6
+"""How often in a wait the node checks that it is being run on time."""
 
 _Key = tuple[int, int, int, int]
 
@@ -30,7 +30,11 @@ class _Wait(Struct):
     echo: Echo
     parent: int
     children: list[int]
-    deadline: float
+    since: float
+    seconds: float
+
+    def next_look(self, now: float) -> float:
+        return min(self.since + self.seconds, now + self.seconds / _LOOKS)
 
 
 class Relay:
@@ -51,15 +55,13 @@ class Relay:
         echo = Echo(*key, 0, False, False)
         if parent != HERE:
             self._keep(frame, echo, now)
-        elif not frame.wait:
-            frame.wait = int(1000 * max(TIMEOUT, _WAIT_A_LEVEL * self._compass.depth))
         children = self._compass.child_links(frame.tree, self._compass.network.offset(self._me, frame.source))
         if not children or len(self._waits) >= RELAYS:
             echo.congested |= bool(children)
             self._tray.frames[parent].append(echo)
             return
-        self._waits[key] = _Wait(echo, parent, list(children), now + frame.wait / 1000)
-        self._tray.wake_at(now + min(self._tray.tick, frame.wait / 1000))
+        wait = self._waits[key] = _Wait(echo, parent, list(children), now, frame.wait / 1000)
+        self._tray.wake_at(wait.next_look(now))
         frame.wait -= frame.wait // (self._compass.depth - frame.hops + 1)
         for link in children:
             self._tray.frames[link].append(frame)
@@ -85,14 +87,14 @@ class Relay:
         for key in list(self._waits):
             self.hear(Echo(*key, 0, False, False), link)
 
-    def tick(self, now: float, late: float) -> None:
+    def tick(self, now: float, lost: float) -> None:
         for key, wait in list(self._waits.items()):
-            wait.deadline += late
-            if wait.deadline <= now:
+            wait.since = min(now, wait.since + lost)
+            if wait.since + wait.seconds <= now:
                 del self._waits[key]
                 self._tray.frames[wait.parent].append(replace(wait.echo, silent=True))
             else:
-                self._tray.wake_at(min(wait.deadline, now + self._tray.tick))
+                self._tray.wake_at(wait.next_look(now))
 
     def _keep(self, frame: Broadcast, echo: Echo, now: float) -> None:
         before = self._receiver.delivered

@@ -11,8 +11,7 @@ from collections.abc import Iterator
 
 from msgspec import Struct
 
-from ejnode.protocol.events import Tray
-from ejnode.protocol.flights import Flight, Sending
+from ejnode.protocol.flights import PARKED, Context, Flight, Sending
 from ejnode.protocol.limits import MAX_CONGESTED, TIMEOUT
 
 _SHORTEST_PAUSE = 0.02
@@ -29,19 +28,20 @@ class _Line(Struct):
 
 
 class Retries:
-    __slots__ = ("_tray", "lines")
+    __slots__ = ("_context", "lines")
 
-    def __init__(self, tray: Tray) -> None:
+    def __init__(self, context: Context) -> None:
         self.lines: dict[int, _Line] = {}
-        self._tray = tray
+        self._context = context
 
     def park(self, s: Sending, flight: Flight, now: float) -> None:
         line = self.lines.get(s.destination)
         if line is None:
             line = self.lines[s.destination] = _Line(OrderedDict(), now, now, now + _SHORTEST_PAUSE)
         line.flights[flight] = s
-        line.refused = flight.parked = True
-        self._tray.wake_at(line.due)
+        line.refused = True
+        flight.enter(PARKED, s, now)
+        self._context.tray.wake_at(line.due)
 
     def settle(self, s: Sending, flights: list[Flight], now: float) -> None:
         """These chunks need no further try, which makes room for others."""
@@ -70,13 +70,9 @@ class Retries:
                     continue
                 line.pause = min(1.5 * line.pause, _LONGEST_PAUSE)
                 line.due = now + line.pause
-            self._tray.wake_at(line.due)
+            self._context.tray.wake_at(line.due)
 
     def _release(self, line: _Line, now: float) -> None:
         flight, s = line.flights.popitem(last=False)
         line.released = now
-        flight.parked = False
-        flight.retries += 1
-        if s.terms.timeout is None:
-            flight.quiet_since = now
-        flight.retry(s, self._tray)
+        flight.retry(s, self._context, now)

@@ -1,15 +1,19 @@
 """Commands that run a scenario and report on it."""
 
 import contextlib
+import os
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from launcher.cli.options import Dask, Json, Workers
-from launcher.cli.output import complain, progress_bar, say, say_json, say_table, warn
-from launcher.report.wording import percent
+from launcher.cli.output import complain, note, progress_bar, say, say_json, say_table, warn
+from launcher.report.wording import beside_limit, percent
+
+if TYPE_CHECKING:
+    from launcher.results.summary import Block, Summary
 
 _EXIT_CODES = {"passed": 0, "failed": 1, "error": 3, "interrupted": 130}
 _ERRORS_SHOWN = 3
@@ -19,6 +23,9 @@ def run(
     scenario: Annotated[Path, typer.Argument(metavar="SCENARIO", help="A TOML file, like those in configs/.")],
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="A new folder; under results/ if left out.")] = None,
     seed: Annotated[int | None, typer.Option(metavar="S", help="Use this seed, not the file's.")] = None,
+    clock: Annotated[
+        str | None, typer.Option(metavar="virtual|real", help="Virtual time is exact and repeatable, with no sockets.")
+    ] = None,
     workers: Workers = None,
     dask: Dask = None,
     as_json: Json = False,
@@ -27,30 +34,37 @@ def run(
 
     Example:
         ejnet run configs/five-crashes.toml --out results/first
+        ejnet run configs/five-crashes.toml --clock virtual
     """
-    import trio
-
-    from launcher.scenarios.runner import run_scenario
-    from launcher.scenarios.scenario import load_scenario
+    from launcher.runs.runner import run_scenario, settings_of
+    from launcher.scenarios.scenario import VIRTUAL, load_scenario
     from launcher.workers.machine import tune_collector
 
-    with contextlib.redirect_stdout(sys.stderr):  # what node programs print is no part of the result
-        loaded = load_scenario(scenario, seed, workers)
-        tune_collector()
-        with progress_bar(loaded.name) as progress:
-            folder, summary = trio.run(run_scenario, loaded, out, dask, progress)
-    for warning in summary["warnings"]:
+    if scenario.exists() and not scenario.is_file():  # a pipe cannot be read again after a restart
+        _fix_string_hashing()
+    loaded = load_scenario(scenario, seed, workers, clock)
+    if loaded.clock == VIRTUAL and loaded.program:
+        _fix_string_hashing()
+    if loaded.clock == VIRTUAL and (unused := settings_of(loaded, dask).unused_in_virtual_time):
+        note(f"note: {unused}")
+    if loaded.clock != VIRTUAL and "hop_time" in loaded.document:
+        note("note: on the real clock a hop takes what the machine takes: ignoring hop_time")
+    for warning in loaded.warnings:
         warn(warning)
-    for error in summary["errors"][:_ERRORS_SHOWN]:
+    tune_collector()
+    with contextlib.redirect_stdout(sys.stderr), progress_bar(loaded.name) as progress:  # what programs print
+        folder, summary = run_scenario(loaded, out, dask, progress)
+    for warning in summary.warnings[len(loaded.warnings) :]:
+        warn(warning)
+    for error in summary.errors[:_ERRORS_SHOWN]:
         complain(error.rstrip())
-    if len(summary["errors"]) > _ERRORS_SHOWN:
+    if len(summary.errors) > _ERRORS_SHOWN:
         complain(f"there are more errors in {folder / 'events.jsonl'}")
     if as_json:
-        say_json({"folder": str(folder), **summary})
+        say_json({"folder": str(folder), **summary.as_json()})
     else:
-        _show(summary)
-        say(f"{summary['status']}; the report is {folder / 'report.html'}")
-    raise typer.Exit(_EXIT_CODES[summary["status"]])
+        _show(summary, folder / "report.html")
+    raise typer.Exit(_EXIT_CODES[summary.status])
 
 
 def report(
@@ -62,38 +76,44 @@ def report(
     Example:
         ejnet report results/first
     """
-    import json
-
     from launcher.report.page import write_report
+    from launcher.results.summary import read_summary, stored_summary
 
     page = write_report(folder)
-    summary = json.loads((folder / "summary.json").read_bytes())
     if as_json:
-        say_json({"folder": str(folder), "report": str(page), **summary})
+        say_json({"folder": str(folder), "report": str(page), **stored_summary(folder)})
     else:
-        _show(summary)
-        say(f"{summary['status']}; the report is {page}")
+        _show(read_summary(folder)[0], page)
 
 
-def _show(summary: dict[str, Any]) -> None:
-    say(f"{summary['name']}: {summary['alpha']}, {summary['trees']} trees, seed {summary['seed']}")
-    if summary["traffic"]:
+def _fix_string_hashing() -> None:
+    """A program that loops over a set of strings repeats only under one hash seed, and that is set as Python starts."""
+    if os.environ.get("PYTHONHASHSEED") != "0":
+        os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | {"PYTHONHASHSEED": "0"})
+
+
+def _show(summary: "Summary", page: Path) -> None:
+    say(f"{summary.name}: {summary.alpha}, {summary.trees} trees, seed {summary.seed}, {summary.clock} clock")
+    if summary.traffic:
         header = ["traffic", "sent", "delivered", "failed", "excused", "share", "p50 ms", "p99 ms", "hops", "frames"]
-        say_table([*header, "failures"], map(_row, summary["traffic"]))
-    for verdict in summary["expectations"]:
-        observed = "nothing to measure" if verdict["observed"] is None else f"got {verdict['observed']:.10g}"
-        subject = f"{verdict['block']}: " if verdict["block"] else ""
-        say(f"{'met   ' if verdict['met'] else 'UNMET '} {subject}{verdict['key']} {verdict['wanted']}, {observed}")
+        say_table([*header, "failures"], map(_row, summary.traffic))
+    for verdict in summary.expectations:
+        observed = "nothing to measure"
+        if verdict.observed is not None:
+            observed = f"got {beside_limit(verdict.observed, verdict.wanted)}"
+        subject = f"{verdict.block}: " if verdict.block else ""
+        say(f"{'met   ' if verdict.met else 'UNMET '} {subject}{verdict.key} {verdict.wanted}, {observed}")
+    say(f"{summary.headline}; the report is {page}")
 
 
-def _row(block: dict[str, Any]) -> list[str]:
-    latency = block["latency_ms"]
+def _row(block: "Block") -> list[str]:
+    latency = block.latency_ms
     return [
-        " ".join(block["name"].split()),
-        *(f"{block[key]:,}" for key in ("sent", "delivered", "failed", "excused")),
-        percent(block["share_delivered"]),
-        *(f"{latency[key]:.2f}" if latency else "-" for key in ("p50", "p99")),
-        f"{block['hops']['mean']:.2f}" if block["hops"] else "-",
-        f"{block['frames']:,}",
-        ", ".join(f"{count:,} {reason}" for reason, count in block["reasons"].items()),
+        " ".join(block.name.split()),
+        *(f"{number:,}" for number in (block.sent, *block.outcomes)),
+        percent(block.share),
+        *([f"{latency.p50:.2f}", f"{latency.p99:.2f}"] if latency else ["-", "-"]),
+        f"{block.hops.mean:.2f}" if block.hops else "-",
+        f"{block.frames:,}",
+        ", ".join(f"{count:,} {reason}" for reason, count in block.reasons.items()),
     ]

@@ -7,6 +7,7 @@ import typer
 from launcher.cli.options import Json, Name
 from launcher.cli.output import payload_fields, say, say_json, say_table, warn
 from launcher.control.client import connect
+from launcher.quantities import doubts
 
 Nodes = Annotated[list[str] | None, typer.Argument(metavar="NODE...", help="Addresses, like 1 rho -1+rho.")]
 First = Annotated[str | None, typer.Argument(metavar="A", help="One end of a link.")]
@@ -113,6 +114,9 @@ def shape(
     rate: Annotated[
         str | None, typer.Option(metavar="R", help="Like 1mbit or 125kB/s; bytes a second if bare.")
     ] = None,
+    queue: Annotated[
+        str | None, typer.Option(metavar="Q", help="Bytes that may wait for the rate, like 64kB; 1MiB if left out.")
+    ] = None,
     one_way: Annotated[bool, typer.Option("--one-way", help="Only from A to B.")] = False,
     random: Random = None,
     seed: Seed = None,
@@ -125,8 +129,11 @@ def shape(
         ejnet shape 0 1 --delay 20ms --loss 5%
         ejnet shape --all --rate 10mbit
     """
+    written = {"delay": delay, "jitter": jitter, "loss": loss, "rate": rate, "queue": queue}
     with connect(name) as cluster:
-        links, spelled = cluster.call("shape", a, b, (delay, jitter, loss, rate), one_way, everywhere, random, seed)
+        links, spelled = cluster.call("shape", a, b, written, one_way, everywhere, random, seed)
+    for doubt in doubts(written):
+        warn(doubt)
     _report_links("shaped", links, as_json, f": {spelled}, {'one way' if one_way else 'both ways'}")
 
 

@@ -12,6 +12,7 @@ import trio
 from msgspec.structs import replace
 
 from ejnode.driver.tasks import Breather, open_background
+from ejnode.driver.virtual.simulation import current_simulation
 from ejnode.errors import InputError, ProgramError, quoted
 from ejnode.maths.trees import make_trees
 from ejnode.protocol.outcomes import Message, Receipt
@@ -180,6 +181,8 @@ class Cluster(FaultVerbs):
     async def endpoints(self) -> dict[str, tuple[str, int]]:
         """Where each living node listens."""
         await trio.lowlevel.checkpoint()
+        if current_simulation():
+            raise InputError("nodes in virtual time have no sockets, and so no endpoints: use trio.run, not simulate")
         return {self.nodes[node]: endpoint for node, endpoint in sorted(self._fabric.endpoints.items())}
 
     async def logs(self) -> list[LogLine]:
@@ -268,7 +271,11 @@ async def open_cluster(
 
     An exception in a node program cancels the block, and is raised from it as ProgramError.
     """
-    settings = Settings(make_trees(alpha, trees), choose_seed(seed), workers, dask, app)
+    simulation = current_simulation()
+    seed = simulation.seed if simulation and seed is None else choose_seed(seed)
+    settings = Settings(make_trees(alpha, trees), seed, workers, dask, app)
+    if simulation and settings.unused_in_virtual_time:
+        print(f"note: {settings.unused_in_virtual_time}", file=sys.stderr)
     if settings.trees.caveat:
         print(f"warning: {settings.trees.caveat}", file=sys.stderr)
     failures: list[LogLine] = []

@@ -13,13 +13,14 @@ _MIB = 1024 * 1024
 _WORKER_MEMORY = 40 * _MIB
 _LINK_END_MEMORY = 8 * 1024
 """Ours and the kernel's, with a share of the node's own."""
+_VIRTUAL_LINK_END_MEMORY = 2560
 
 
 def check_size(network: Network) -> None:
     """Turns away what no hosts could run, before any work is done for each node."""
     if network.size > MAX_NODES:
         raise InputError(
-            f"{network.alpha} does not fit: it has {network.size:,} nodes, and the limit for a live network is "
+            f"{network.alpha} does not fit: it has {network.size:,} nodes, and the limit for a running network is "
             f"{MAX_NODES:,}; choose a smaller alpha"
         )
 
@@ -28,6 +29,16 @@ def check_workers(network: Network, asked: int | None) -> None:
     most = min(MAX_WORKERS, network.size)
     if asked is not None and (type(asked) is not int or not 1 <= asked <= most):
         raise InputError(f"cannot use {quoted(asked)} workers: choose from 1 to {most}")
+
+
+def check_virtual(network: Network, room: Room) -> None:
+    check_size(network)
+    memory = network.size * network.degree * _VIRTUAL_LINK_END_MEMORY
+    if memory > room.memory:
+        raise InputError(
+            f"{network.alpha} does not fit: its {network.size:,} nodes need about {memory // _MIB:,} MiB of memory, "
+            f"and {room.memory // _MIB:,} MiB are free: choose a smaller alpha"
+        )
 
 
 def count_workers(network: Network, room: Room, asked: int | None, hosts: int = 1, in_use: int = 0) -> int:

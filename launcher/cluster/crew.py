@@ -11,8 +11,8 @@ import msgspec
 import trio
 
 from ejnode.driver.program import Main
-from ejnode.driver.sockets import LOOPBACK
 from ejnode.driver.tasks import gather
+from ejnode.driver.tcp.sockets import LOOPBACK
 from ejnode.errors import EmulatorError, InputError, PeerError
 from launcher.cluster.placement import Placement
 from launcher.rpc.channel import Channel

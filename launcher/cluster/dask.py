@@ -13,7 +13,7 @@ from typing import Any
 import msgspec
 import trio
 
-from ejnode.driver.sockets import LOOPBACK
+from ejnode.driver.tcp.sockets import LOOPBACK
 from ejnode.errors import EmulatorError, InputError, quoted
 from launcher.workers.machine import Room, measure_room
 from launcher.workers.orders import Plan

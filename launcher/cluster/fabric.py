@@ -12,10 +12,9 @@ from collections.abc import Callable, Iterator
 
 import trio
 
-from ejnode.driver.sockets import Endpoint
-from ejnode.driver.wiring import dials
+from ejnode.driver.node import Endpoint
 from ejnode.errors import EmulatorError
-from ejnode.maths.network import Network, opposite
+from ejnode.maths.network import Network, dials, opposite
 from launcher.cluster.crew import Crew
 from launcher.cluster.faults import Faults
 

@@ -2,14 +2,16 @@
 
 import dataclasses
 import random
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from ejnode.driver.shaping import Shape
-from ejnode.driver.wiring import dials
+from msgspec.structs import replace
+
 from ejnode.errors import InputError, quoted
-from ejnode.maths.network import Network, opposite
+from ejnode.maths.network import Network, dials, opposite
+from ejnode.protocol.lanes import Shape
+from ejnode.protocol.limits import IN_FLIGHT
 from launcher import quantities
 from launcher.quantities import Quantity
 from launcher.workers.orders import Condition
@@ -59,17 +61,24 @@ class Faults:
         return dataclasses.replace(self, **{name: getattr(self, name) - well for name in NODE_FAULTS.values()})
 
     def cut(self, links: Iterable[End]) -> "Faults":
-        return dataclasses.replace(self, cuts=self.cuts | self._both_ways(links))
+        return dataclasses.replace(self, cuts=self.cuts | self.ends(links))
 
     def shape(self, links: Iterable[End] | None, shape: Shape, one_way: bool = False) -> "Faults":
         """None stands for every link."""
         if links is None:
             return dataclasses.replace(self, all_shaped=shape, shapes={})
-        ends = links if one_way else self._both_ways(links)
-        return dataclasses.replace(self, shapes={**self.shapes, **dict.fromkeys(ends, shape)})
+        return dataclasses.replace(self, shapes={**self.shapes, **dict.fromkeys(self.ends(links, one_way), shape)})
+
+    def adjust(self, ends: Iterable[End] | None, changes: Mapping[str, Any], spared: Collection[End]) -> "Faults":
+        """Changes some keys of the shapes at these ends, or at all, and keeps the other keys."""
+        touched = {*self.shapes, *spared} if ends is None else ends
+        shapes = {end: self.shapes.get(end, self.all_shaped) for end in touched}
+        shapes |= {end: replace(shape or Shape(), **changes) for end, shape in shapes.items() if end not in spared}
+        everywhere = replace(self.all_shaped or Shape(), **changes) if ends is None else self.all_shaped
+        return dataclasses.replace(self, all_shaped=everywhere, shapes={**self.shapes, **shapes})
 
     def heal(self, links: Iterable[End]) -> "Faults":
-        ends = self._both_ways(links)
+        ends = self.ends(links)
         return dataclasses.replace(self, cuts=self.cuts - ends, shapes={**self.shapes, **dict.fromkeys(ends)})
 
     def uncut_links(self) -> list[End]:
@@ -114,7 +123,9 @@ class Faults:
             "all_shaped": self.all_shaped is not None and all(self.shapes.values()),
         }
 
-    def _both_ways(self, links: Iterable[End]) -> frozenset[End]:
+    def ends(self, links: Iterable[End], one_way: bool = False) -> frozenset[End]:
+        if one_way:
+            return frozenset(links)
         step = self.network.step
         return frozenset(end for node, link in links for end in ((node, link), (step(node, link), opposite(link))))
 
@@ -143,22 +154,31 @@ def pick(candidates: Sequence[T], count: int, rng: random.Random, what: str) -> 
     return rng.sample(candidates, count)
 
 
-def make_shape(delay: Quantity | None, jitter: Quantity | None, loss: Quantity | None, rate: Quantity | None) -> Shape:
-    if delay is jitter is loss is rate is None:
-        raise InputError("shape needs at least one of delay, jitter, loss and rate")
-    return Shape(
-        quantities.seconds(0 if delay is None else delay, "delay"),
-        quantities.seconds(0 if jitter is None else jitter, "jitter"),
-        quantities.share(0 if loss is None else loss, "loss"),
-        None if rate is None else quantities.byte_rate(rate, "rate"),
-    )
+def _queue(value: Quantity, what: str) -> int:
+    size = quantities.size(value, what)
+    if not 1 <= size <= IN_FLIGHT:
+        raise InputError(f'{what} cannot be {quoted(value)}: give from 1 byte to 256 MiB, like "64kB"')
+    return size
 
 
-def spell_shape(shape: Shape) -> str:
-    parts = [
-        shape.delay and f"delay {shape.delay * 1000:g} ms",
-        shape.jitter and f"jitter {shape.jitter * 1000:g} ms",
-        shape.loss and f"loss {shape.loss * 100:g}%",
-        shape.rate and f"rate {shape.rate:,.10g} bytes/s",
-    ]
-    return ", ".join(part for part in parts if part) or "no effect"
+SHAPE_KEYS: dict[str, tuple[Callable[[Quantity, str], float], Callable[[float], str]]] = {
+    "delay": (quantities.seconds, lambda seconds: f"{seconds * 1000:g} ms"),
+    "jitter": (quantities.seconds, lambda seconds: f"{seconds * 1000:g} ms"),
+    "loss": (quantities.share, lambda share: f"{share * 100:g}%"),
+    "rate": (quantities.byte_rate, lambda rate: f"{rate:,.10g} bytes/s"),
+    "queue": (_queue, lambda size: f"{size:,} bytes"),
+}
+"""How each is read, and spelled."""
+
+
+def read_shape(written: Mapping[str, Quantity | None]) -> dict[str, Any]:
+    """Those fields of a Shape that were given."""
+    given = {key: read(value, key) for key, (read, _) in SHAPE_KEYS.items() if (value := written.get(key)) is not None}
+    if not given:
+        raise InputError("shape needs at least one of delay, jitter, loss, rate and queue")
+    return given
+
+
+def spell_shape(given: Mapping[str, Any], zeros: bool = False) -> str:
+    parts = [f"{key} {SHAPE_KEYS[key][1](value)}" for key, value in given.items() if value or zeros]
+    return ", ".join(parts) or "no effect"

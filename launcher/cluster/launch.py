@@ -12,11 +12,12 @@ import trio
 
 from ejnode.driver.program import Loader, Main, Source
 from ejnode.driver.tasks import open_background
-from ejnode.errors import EmulatorError, InputError, quoted
+from ejnode.driver.virtual.simulation import current_simulation
+from ejnode.errors import EmulatorError, InputError, check_seed, quoted
 from ejnode.maths.network import Network
 from ejnode.maths.trees import Trees
 from launcher.cluster import regions
-from launcher.cluster.budget import MAX_WORKERS, count_workers
+from launcher.cluster.budget import MAX_WORKERS, check_virtual, count_workers
 from launcher.cluster.crew import Crew
 from launcher.cluster.dask import OnDask
 from launcher.cluster.fabric import Fabric
@@ -35,13 +36,15 @@ class Settings:
     dask: str | None = None
     app: App | None = None
 
+    @property
+    def unused_in_virtual_time(self) -> str | None:
+        """A note for the user, if one is called for."""
+        given = ["workers"] * ((self.workers or 1) != 1) + ["dask"] * (self.dask is not None)
+        return f"virtual time runs in this one process: ignoring {' and '.join(given)}" if given else None
+
 
 def choose_seed(seed: int | None) -> int:
-    if seed is None:
-        return secrets.randbelow(10**9)
-    if type(seed) is not int or not 0 <= seed < 2**63:
-        raise InputError(f"seed {quoted(seed)} is impossible: give a whole number from 0 to 2^63 - 1")
-    return seed
+    return secrets.randbelow(10**9) if seed is None else check_seed(seed)
 
 
 @contextlib.asynccontextmanager
@@ -70,6 +73,10 @@ async def open_fabric(settings: Settings, tell: Callable[[News], None]) -> Async
 
 @contextlib.asynccontextmanager
 async def _open_placement(network: Network, settings: Settings) -> AsyncIterator[tuple[Placement | None, int]]:
+    if current_simulation():
+        check_virtual(network, machine.measure_room())
+        yield None, 1
+        return
     if settings.dask is None:
         count = count_workers(network, machine.measure_room(), settings.workers, in_use=machine.open_descriptors())
         yield OnThisMachine() if count > 1 else None, count

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import trio
 
-from ejnode.driver.sockets import LOOPBACK
+from ejnode.driver.tcp.sockets import LOOPBACK
 from launcher.workers.orders import Plan
 from launcher.workers.process import Contact, WorkerProcess
 

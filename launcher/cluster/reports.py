@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ejnode.driver.wiring import dials
-from ejnode.maths.network import opposite
+from ejnode.maths.network import dials, opposite
 from launcher.cluster.fabric import Fabric
 
 

@@ -1,14 +1,16 @@
 """The fault verbs of a cluster. Each is idempotent, and returns once it is in force."""
 
 import functools
+import sys
 from collections.abc import Iterable
 from random import Random
 
 from ejnode.errors import InputError
+from ejnode.protocol.lanes import Shape
 from launcher.cluster import regions
 from launcher.cluster.fabric import Fabric
-from launcher.cluster.faults import End, Faults, border, make_shape, pick, read_link, spell_link
-from launcher.quantities import Quantity
+from launcher.cluster.faults import End, Faults, border, pick, read_link, read_shape, spell_link
+from launcher.quantities import Quantity, doubts
 
 Address = str | int
 Nodes = Address | Iterable[Address]
@@ -74,16 +76,20 @@ class FaultVerbs:
         jitter: Quantity | None = None,
         loss: Quantity | None = None,
         rate: Quantity | None = None,
+        queue: Quantity | None = None,
         one_way: bool = False,
         all: bool = False,
         random: int | None = None,
         seed: int | None = None,
     ) -> list[list[str]]:
         """Replaces the shape of the link between two neighbours, or of all links. `one_way` is from a to b."""
-        shape = make_shape(delay, jitter, loss, rate)
+        written = {"delay": delay, "jitter": jitter, "loss": loss, "rate": rate, "queue": queue}
+        shape = Shape(**read_shape(written))
         if all and (one_way or (a, b, random) != (None, None, None)):
             raise InputError("shape --all covers every link both ways: leave out the nodes, --random and --one-way")
         links = None if all else self._links("shape", a, b, random, seed)
+        for doubt in doubts(written):
+            print(f"warning: {doubt}", file=sys.stderr)
         await self._fabric.impose(lambda faults: faults.shape(links, shape, one_way))
         return self._spell(Faults(self._network).uncut_links() if links is None else links)
 

@@ -11,8 +11,8 @@ from typing import Any
 import msgspec
 import trio
 
-from ejnode.driver import sockets
 from ejnode.driver.tasks import on_signals, open_background
+from ejnode.driver.tcp import sockets
 from ejnode.errors import EmulatorError, InputError
 from ejnode.maths.trees import make_trees
 from launcher.cluster.api import launch

@@ -7,7 +7,7 @@ from ejnode.errors import EmulatorError, InputError
 from ejnode.protocol.outcomes import Message, Receipt
 from launcher.cluster.api import Cluster
 from launcher.cluster.fabric import Fabric
-from launcher.cluster.faults import NODE_FAULTS, make_shape, spell_shape
+from launcher.cluster.faults import NODE_FAULTS, SHAPE_KEYS, read_shape, spell_shape
 from launcher.cluster.reports import BroadcastReport, LogLine, PingReport
 from launcher.rpc.channel import Channel
 from launcher.rpc.server import notify, serve
@@ -98,18 +98,15 @@ class Control:
         self,
         a: _Text,
         b: _Text,
-        amounts: tuple[_Text, _Text, _Text, _Text],
+        amounts: dict[str, _Text],
         one_way: bool,
         everywhere: bool,
         random: int | None,
         seed: int | None,
     ) -> tuple[list[list[str]], str]:
-        delay, jitter, loss, rate = amounts
-        links = await self._cluster.shape(
-            a, b, delay=delay, jitter=jitter, loss=loss, rate=rate,
-            one_way=one_way, all=everywhere, random=random, seed=seed,
-        )  # fmt: skip
-        return links, spell_shape(make_shape(*amounts))
+        written = {key: amounts.get(key) for key in SHAPE_KEYS}
+        links = await self._cluster.shape(a, b, **written, one_way=one_way, all=everywhere, random=random, seed=seed)
+        return links, spell_shape(read_shape(written))
 
     @remote
     async def heal(self, a: _Text, b: _Text) -> None:

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from launcher.report.summary import Block
 from launcher.report.wording import amount, count, percent
+from launcher.results.summary import Block
 
 
 @dataclass(frozen=True)

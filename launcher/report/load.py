@@ -1,4 +1,4 @@
-"""links.json: the frames on each directed link, interval by interval.
+"""The frames on each directed link, interval by interval.
 
 A large network gets fewer and longer intervals, which keeps the page small. Their counts stay exact.
 """
@@ -8,18 +8,10 @@ import operator
 from dataclasses import dataclass
 from pathlib import Path
 
-import msgspec
-
 from ejnode.maths.network import Network
-from launcher.report.folder import Amount, Count, reading
+from launcher.results.links import read_samples
 
 _MOST_COUNTS = 600_000
-
-
-class _Samples(msgspec.Struct):
-    times: list[Amount]
-    frames: list[msgspec.Raw]
-    """Only the rows that are kept get decoded."""
 
 
 @dataclass(frozen=True)
@@ -30,19 +22,10 @@ class Load:
 
 
 def read_load(folder: Path, network: Network) -> Load:
-    links = network.size * network.degree
-    with reading(folder / "links.json") as file:
-        samples = msgspec.json.decode(file.read(), type=_Samples)
-        if len(samples.times) != len(samples.frames) or samples.times != sorted(samples.times):
-            raise ValueError("it needs one row for each time, in order")
-        kept = _thinned(samples.times, max(1, _MOST_COUNTS // links))
-        rows = [msgspec.json.decode(samples.frames[index], type=list[Count]) for index in kept]
-        if any(len(row) != links for row in rows):
-            raise ValueError(f"a row does not have the {links:,} directed links of {network.alpha}")
-        frames = [list(map(operator.sub, after, before)) for before, after in itertools.pairwise(rows)]
-        if any(min(row) < 0 for row in frames):
-            raise ValueError("a running total goes down")
-    return Load([samples.times[index] for index in kept], frames)
+    most = max(1, _MOST_COUNTS // (network.size * network.degree))
+    samples = read_samples(folder, network, lambda times: _thinned(times, most))
+    frames = [list(map(operator.sub, after, before)) for before, after in itertools.pairwise(samples.frames)]
+    return Load(samples.times, frames)
 
 
 def _thinned(times: list[float], most: int) -> list[int]:

@@ -14,12 +14,12 @@ from launcher.drawing.geometry import Layout
 from launcher.drawing.plurals import counted
 from launcher.drawing.saving import save
 from launcher.report.comparison import compare
-from launcher.report.events import History, read_events
-from launcher.report.folder import Addresses
+from launcher.report.history import History, read_history
 from launcher.report.load import read_load
-from launcher.report.messages import Tally, read_messages
-from launcher.report.summary import Summary, read_summary
-from launcher.report.wording import amount, count, percent, pretty, unrounded
+from launcher.report.series import Tally, read_tally
+from launcher.report.wording import amount, beside_limit, count, percent, pretty
+from launcher.results.reading import REPORT, Addresses
+from launcher.results.summary import Summary, read_summary
 
 _SCRIPTS = ("elements.js", "run.js", "marks.js", "map.js", "inspector.js", "charts.js", "controls.js")
 
@@ -33,8 +33,8 @@ def write_report(folder: Path) -> Path:
     load = read_load(folder, network)
     # A run that broke down may not have noted its duration.
     summary.duration = max(summary.duration, summary.seconds, *load.times)
-    history = read_events(folder, addresses)
-    tally = read_messages(folder, summary, addresses)
+    history = read_history(folder, addresses)
+    tally = read_tally(folder, summary, addresses)
     data = {
         "duration": summary.duration,
         "ramp": palette.LOAD,
@@ -55,7 +55,7 @@ def write_report(folder: Path) -> Path:
         style=_asset("report.css"),
         script="\n".join(map(_asset, _SCRIPTS)),
     )
-    path = folder / "report.html"
+    path = folder / REPORT
     save(path, page.encode(errors="backslashreplace"))
     return path
 
@@ -73,7 +73,7 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    spellings = amount, count, counted, percent, pretty, unrounded
+    spellings = amount, beside_limit, count, counted, percent, pretty
     environment.filters |= {spell.__name__: spell for spell in spellings}
     return environment.get_template("page.html")
 

@@ -32,8 +32,13 @@ def pretty(address: str) -> str:
     return address.replace("rho", "ρ").replace("-", "−").replace(",", ", ")
 
 
-def unrounded(value: float | None) -> str:
-    """Long decimals are cut and marked so: beside a limit, rounding could make a miss look like a hit."""
+def beside_limit(value: float | None, wanted: str) -> str:
+    """Four digits, or as many more as keep it on its own side of the limit in `wanted`, and of 1."""
     if value is None:
         return NOTHING
-    return re.sub(r"(\.\d{6})\d+$", r"\1…", f"{value:,}")
+    limits = [1.0, *map(float, re.findall(r"\d+(?:\.\d+)?(?:e[+-]?\d+)?", wanted))]
+    for digits in range(max(4, len(str(int(value)))), 18):
+        shown = float(f"{value:.{digits}g}")
+        if all((shown > limit, shown < limit) == (value > limit, value < limit) for limit in limits):
+            break
+    return f"{shown:,}".removesuffix(".0")

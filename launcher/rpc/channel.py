@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 
 import trio
 
-from ejnode.driver.sockets import keep_alive
 from ejnode.driver.tasks import open_background
+from ejnode.driver.tcp.sockets import keep_alive
 from ejnode.errors import PeerError
 from ejnode.protocol import handshake
 from ejnode.protocol.packets import Bytes, Splitter, pack

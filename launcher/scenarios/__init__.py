@@ -1,1 +1,1 @@
-"""Fault experiments: scenario files in, result folders out."""
+"""A file in, and a checked plan out."""

@@ -17,6 +17,8 @@ from ejnode.text import decode
 S = TypeVar("S", bound=Struct)
 
 MAX_BYTES = 1024 * 1024
+_SAVED = b'name = "'
+"""How a result folder's scenario begins. With every random choice written out it can be of any size."""
 _DEEPEST = 8
 
 Whole = Annotated[int, Meta(description="a whole number with no quotes, like 5")]
@@ -68,6 +70,7 @@ class FaultKeys(Struct, omit_defaults=True):
     jitter: Amount | None = None
     loss: Amount | None = None
     rate: Amount | None = None
+    queue: Amount | None = None
     one_way: Switch | None = None
     duration: Amount | None = None
 
@@ -78,6 +81,8 @@ class TopKeys(Struct, omit_defaults=True):
     alpha: Annotated[str, Meta(description='a generator in quotes, like "4+5rho"')] | None = None
     trees: Text | None = None
     seed: Whole | None = None
+    clock: Text | None = None
+    hop_time: Amount | None = None
     workers: Whole | None = None
     app: Text | None = None
     duration: Amount | None = None
@@ -99,9 +104,11 @@ def read_file(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
+            if saved := data.startswith(_SAVED) and path.is_file():
+                data += file.read()
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror}; name a scenario file, like one in configs/") from None
-    if len(data) > MAX_BYTES:
+    if len(data) > MAX_BYTES and not saved:
         raise InputError("it is over the limit of 1 MiB for a scenario: is this the right file?")
     text = decode(data)
     if text is None:
@@ -113,11 +120,15 @@ def read_file(path: Path) -> dict[str, Any]:
     return document
 
 
+def plain_key(written: str) -> str:
+    return written.strip().lower().replace("-", "_")
+
+
 def read_table(table: dict[str, Any], keys: type[S]) -> S:
     hints = typing.get_type_hints(keys, include_extras=True)
     values = {}
     for written, value in table.items():
-        key = written.strip().lower().replace("-", "_")
+        key = plain_key(written)
         if key not in hints:
             misplaced = keys is not TopKeys and key in TopKeys.__struct_fields__
             fix = "move it to the top of the file, above every table" if misplaced else suggest(key, hints)

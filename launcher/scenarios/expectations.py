@@ -1,6 +1,5 @@
-"""What a scenario says must come of it, and whether it did."""
+"""What a scenario says must come of it."""
 
-import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -10,8 +9,6 @@ from msgspec.structs import asdict
 from ejnode.errors import InputError
 from launcher import quantities
 from launcher.scenarios.document import ExpectKeys, read_table, within
-
-Figures = dict[str, Any]
 
 
 def _count(value: quantities.Quantity, key: str) -> float:
@@ -26,20 +23,21 @@ def _milliseconds(value: quantities.Quantity, key: str) -> float:
 
 
 @dataclass(frozen=True)
-class _Kind:
+class Kind:
     read: Callable[[quantities.Quantity, str], float]
-    observe: Callable[[Figures], float | None]
+    figure: str
+    """What is held against the bound."""
     least: bool = False
     unit: str = ""
 
 
-_KINDS = {
-    "delivered": _Kind(quantities.share, operator.itemgetter("share_delivered"), least=True),
-    "delivered_at_most": _Kind(quantities.share, operator.itemgetter("share_delivered")),
-    "duplicates": _Kind(_count, operator.itemgetter("duplicates")),
-    "corrupted": _Kind(_count, operator.itemgetter("corrupted")),
-    "plaintexts": _Kind(_count, operator.itemgetter("plaintexts")),
-    "latency_p99": _Kind(_milliseconds, lambda figures: (figures["latency_ms"] or {}).get("p99"), unit=" ms"),
+KINDS = {
+    "delivered": Kind(quantities.share, "share_delivered", least=True),
+    "delivered_at_most": Kind(quantities.share, "share_delivered"),
+    "duplicates": Kind(_count, "duplicates"),
+    "corrupted": Kind(_count, "corrupted"),
+    "plaintexts": Kind(_count, "plaintexts"),
+    "latency_p99": Kind(_milliseconds, "latency_p99_ms", unit=" ms"),
 }
 
 
@@ -50,16 +48,8 @@ class Expectation:
     key: str
     bound: float
 
-    def judge(self, figures: Figures) -> dict[str, object]:
-        """A figure that could not be measured meets nothing."""
-        kind = _KINDS[self.key]
-        observed = kind.observe(figures)
-        met = observed is not None and (observed >= self.bound if kind.least else observed <= self.bound)
-        wanted = f"at {'least' if kind.least else 'most'} {self.bound}{kind.unit}"
-        return {"block": self.block, "key": self.key, "wanted": wanted, "observed": observed, "met": met}
-
 
 def read_expectations(table: dict[str, Any] | None, block: str | None) -> list[Expectation]:
     with within("expect"):
         given = asdict(read_table(table or {}, ExpectKeys)).items()
-        return [Expectation(block, key, _KINDS[key].read(value, key)) for key, value in given if value is not None]
+        return [Expectation(block, key, KINDS[key].read(value, key)) for key, value in given if value is not None]

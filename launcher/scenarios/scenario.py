@@ -1,24 +1,28 @@
 """A scenario, checked from end to end and with every random choice made, before any node starts."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
-from ejnode.driver.program import Loader, Source
-from ejnode.errors import InputError, quoted
+from ejnode.driver.program import Source
+from ejnode.driver.virtual.simulation import HOP_TIME, check_hop_time
+from ejnode.errors import InputError, choose, quoted
 from ejnode.maths.network import Network
 from ejnode.maths.trees import Trees, make_trees
 from launcher import quantities
 from launcher.cluster.budget import check_size, check_workers
 from launcher.cluster.launch import choose_seed
 from launcher.scenarios.blocks import read_block
-from launcher.scenarios.document import FaultKeys, TopKeys, TrafficKeys, read_file, read_table, within
+from launcher.scenarios.document import FaultKeys, TopKeys, TrafficKeys, plain_key, read_file, read_table, within
 from launcher.scenarios.expectations import Expectation, read_expectations
-from launcher.scenarios.timeline import MAX_FAULTS, Step, read_timeline
+from launcher.scenarios.timeline import MAX_FAULTS, Instant, read_timeline
 from launcher.workers.orders import PROBE
 from launcher.workers.patterns import Block
+
+REAL, VIRTUAL = CLOCKS = ("real", "virtual")
 
 
 @dataclass(frozen=True)
@@ -27,25 +31,32 @@ class Scenario:
     description: str
     trees: Trees
     seed: int
+    clock: str
+    hop_time: float
     workers: int | None
     program: Source | None
     duration: float | None
     blocks: dict[str, Block]
     """By name, in the order of their flows."""
-    steps: list[Step]
+    timeline: list[Instant]
     expectations: list[Expectation]
+    warnings: list[str]
     document: dict[str, Any]
     """The file's contents, with the seed and all that it chose filled in."""
 
 
-def load_scenario(path: Path, seed: int | None = None, workers: int | None = None) -> Scenario:
-    """`seed` and `workers` override the file's."""
+def load_scenario(
+    path: Path, seed: int | None = None, workers: int | None = None, clock: str | None = None
+) -> Scenario:
+    """The other arguments override the file's keys. None of the program's code is run."""
+    clock = None if clock is None else choose("clock", clock, CLOCKS)
     seed = None if seed is None else choose_seed(seed)
     with within(str(path)):
         top = read_table(read_file(path), TopKeys)
         top.name = top.name or path.stem.encode(errors="replace").decode()
         top.seed = choose_seed(top.seed) if seed is None else seed
         top.workers = top.workers if workers is None else workers
+        top.clock = clock or top.clock
         return _resolve(top, top.name, top.seed, path.parent)
 
 
@@ -58,17 +69,26 @@ def _resolve(top: TopKeys, name: str, seed: int, folder: Path) -> Scenario:
     if len(top.traffic or ()) >= PROBE or len(top.fault or ()) > MAX_FAULTS:
         raise InputError(f"too many tables: the limits are {PROBE - 1} [[traffic]] and {MAX_FAULTS:,} [[fault]]")
     blocks, expectations = _traffic(top, trees, seed)
-    steps = _faults(top, trees.network, seed, list(blocks.values()))
+    timeline = _faults(top, trees.network, seed, list(blocks.values()))
     expectations += read_expectations(top.expect, None)
     duration = None if top.duration is None else quantities.seconds(top.duration, "duration")
     with within("app"):
         program = None if top.app is None else Source.read(top.app, folder)
-        if program:
-            Loader(program)
+    clock = choose("clock", REAL if top.clock is None else top.clock, CLOCKS)
+    hop_time = HOP_TIME if top.hop_time is None else check_hop_time(quantities.seconds(top.hop_time, "hop_time"))
     document = msgspec.to_builtins(top)
+    warnings = [*filter(None, [trees.caveat]), *dict.fromkeys(_doubts(document))]
     return Scenario(
-        name, top.description or "", trees, seed, top.workers, program, duration, blocks, steps, expectations, document
-    )
+        name, top.description or "", trees, seed, clock, hop_time, top.workers, program, duration,
+        blocks, timeline, expectations, warnings, document,
+    )  # fmt: skip
+
+
+def _doubts(document: dict[str, Any]) -> Iterator[str]:
+    traffic = document.get("traffic", [])
+    expectations = [table.get("expect", {}) for table in (document, *traffic)]
+    for table in document, *traffic, *document.get("fault", []), *expectations:
+        yield from quantities.doubts({plain_key(key): value for key, value in table.items()})
 
 
 def _trees(top: TopKeys) -> Trees:
@@ -97,16 +117,16 @@ def _traffic(top: TopKeys, trees: Trees, seed: int) -> tuple[dict[str, Block], l
     return blocks, expectations
 
 
-def _faults(top: TopKeys, network: Network, seed: int, blocks: list[Block]) -> list[Step]:
+def _faults(top: TopKeys, network: Network, seed: int, blocks: list[Block]) -> list[Instant]:
     faults = []
     for index, table in enumerate(top.fault or (), 1):
         with within(f"[[fault]] {index}"):
             faults.append(read_table(table, FaultKeys))
     fixed_ends = {end for block in blocks for end in (block.source, block.destination) if end is not None}
-    steps = read_timeline(faults, network, seed, fixed_ends)
+    timeline = read_timeline(faults, network, seed, fixed_ends)
     for table, keys in zip(top.fault or (), faults, strict=True):
         _overwrite(table, keys)
-    return steps
+    return timeline
 
 
 def _overwrite(table: dict[str, Any], keys: msgspec.Struct) -> None:

@@ -1,27 +1,35 @@
 """Reading the [[fault]] tables into the fault states that a run goes through.
 
-A timed fault is undone by working the state out again without it, so whatever overlaps it stays in force.
+What always holds:
+- A timed fault is undone by working the state out again without it, so whatever overlaps it stays in force.
+- A timed shape changes only the keys that it names, on top of the lasting shapes and of earlier timed ones.
+  Only `heal` ends it early.
+- An instant has one state: that which follows the last of its steps.
 """
 
 import functools
+import itertools
 import random
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 from msgspec.structs import asdict
 
 from ejnode.errors import InputError, choose
 from ejnode.maths.network import Network
+from ejnode.protocol.lanes import Shape
 from launcher import quantities
 from launcher.cluster import regions
 from launcher.cluster.faults import (
     NODE_FAULTS,
+    SHAPE_KEYS,
     End,
     Faults,
     border,
-    make_shape,
     pick,
     read_link,
+    read_shape,
     spell_link,
     spell_shape,
 )
@@ -37,7 +45,7 @@ _KEYS = {
     "revive": {"nodes", "random", "all"},
     "cut": _ON_LINKS,
     "partition": _ON_NODES,
-    "shape": _ON_LINKS | {"all", "delay", "jitter", "loss", "rate", "one_way"},
+    "shape": _ON_LINKS | {"all", "one_way", *SHAPE_KEYS},
     "heal": {"links", "all"},
 }
 
@@ -46,38 +54,90 @@ Change = Callable[[Faults], Faults]
 
 @dataclass(frozen=True)
 class Step:
-    at: float
     action: str
-    state: Faults
-    """Everything that is in force after this step."""
     nodes: list[str] = field(default_factory=list)
     links: list[list[str]] = field(default_factory=list)
     detail: str = ""
 
 
-def read_timeline(tables: list[FaultKeys], network: Network, seed: int, spared: set[int]) -> list[Step]:
+@dataclass(frozen=True)
+class Instant:
+    at: float
+    steps: list[Step]
+    state: Faults
+    """Everything that is in force from then on."""
+
+    @property
+    def only_undoes(self) -> bool:
+        return all(step.action == UNDO for step in self.steps)
+
+
+@dataclass
+class _TimedShape:
+    ends: frozenset[End] | None
+    changes: dict[str, Any]
+    healed: set[End] = field(default_factory=set)
+
+
+class _InForce:
+    """The faults that have begun and are not undone, by their place in the file."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._changes: dict[int, Change] = {}
+        self._timed_shapes: dict[int, _TimedShape] = {}
+        self.beneath = Faults(network)
+        """The state without the timed shapes."""
+
+    @property
+    def state(self) -> Faults:
+        state = self.beneath
+        for timed in self._timed_shapes.values():
+            state = state.adjust(timed.ends, timed.changes, timed.healed)
+        return state
+
+    def add(self, index: int, change: Change | _TimedShape) -> None:
+        if isinstance(change, _TimedShape):
+            self._timed_shapes[index] = change
+        else:
+            self._changes[index] = change
+            self.beneath = change(self.beneath)
+
+    def heal(self, links: list[End] | None) -> None:
+        if links is None:
+            self._timed_shapes.clear()
+        for timed in self._timed_shapes.values():
+            timed.healed |= self.beneath.ends(links or ())
+
+    def undo(self, index: int) -> None:
+        self._timed_shapes.pop(index, None)
+        if self._changes.pop(index, None):
+            self.beneath = functools.reduce(lambda f, change: change(f), self._changes.values(), Faults(self._network))
+
+
+def read_timeline(tables: list[FaultKeys], network: Network, seed: int, spared: set[int]) -> list[Instant]:
     """Also writes what the seed chose into the tables. Random faults avoid the `spared` nodes."""
     moments = []
     for index, keys in enumerate(tables):
         with within(f"[[fault]] {index + 1}"):
             moments += [(at, starts, index) for at, starts in _times(keys)]
-    steps: list[Step] = []
-    active: dict[int, tuple[Change, Step]] = {}
-    state = Faults(network)
-    for at, starts, index in sorted(moments):
-        if starts:
-            with within(f"[[fault]] {index + 1}"):
-                chooser = _Chooser(tables[index], state, random.Random(f"{seed} fault {index}"), spared)
-                change = chooser.change()
-            state = change(state)
-            step = Step(at, chooser.action, state, chooser.nodes, chooser.links, chooser.detail)
-            active[index] = change, step
-        else:
-            _, began = active.pop(index)
-            state = functools.reduce(lambda faults, entry: entry[0](faults), active.values(), Faults(network))
-            step = Step(at, UNDO, state, began.nodes, began.links, began.action)
-        steps.append(step)
-    return steps
+    in_force = _InForce(network)
+    begun: dict[int, Step] = {}
+
+    def take(starts: bool, index: int) -> Step:
+        if not starts:
+            in_force.undo(index)
+            return Step(UNDO, begun[index].nodes, begun[index].links, begun[index].action)
+        with within(f"[[fault]] {index + 1}"):
+            chooser = _Chooser(tables[index], in_force, random.Random(f"{seed} fault {index}"), spared)
+            in_force.add(index, chooser.change())
+        begun[index] = Step(chooser.action, chooser.nodes, chooser.links, chooser.detail)
+        return begun[index]
+
+    return [
+        Instant(at, [take(starts, index) for _, starts, index in together], in_force.state)
+        for at, together in itertools.groupby(sorted(moments), key=lambda moment: moment[0])
+    ]
 
 
 def _times(keys: FaultKeys) -> list[tuple[float, bool]]:
@@ -90,7 +150,7 @@ def _times(keys: FaultKeys) -> list[tuple[float, bool]]:
             raise InputError(
                 f"{key} does not apply to {keys.action}, which takes {', '.join(sorted(_KEYS[keys.action]))}"
             )
-    at = quantities.seconds(keys.at or 0, "at")
+    at = round(quantities.seconds(keys.at or 0, "at"), 9)
     if keys.duration is None:
         return [(at, True)]
     until = round(at + quantities.seconds(keys.duration, "duration"), 9)
@@ -102,16 +162,17 @@ def _times(keys: FaultKeys) -> list[tuple[float, bool]]:
 class _Chooser:
     """Works out what one fault touches."""
 
-    def __init__(self, keys: FaultKeys, state: Faults, rng: random.Random, spared: set[int]) -> None:
+    def __init__(self, keys: FaultKeys, in_force: _InForce, rng: random.Random, spared: set[int]) -> None:
         assert keys.action is not None
         self.action = keys.action
         self.nodes: list[str] = []
         self.links: list[list[str]] = []
         self.detail = ""
-        self._keys, self._state, self._rng, self._spared = keys, state, rng, spared
-        self._network = state.network
+        self._keys, self._state, self._rng, self._spared = keys, in_force.beneath, rng, spared
+        self._in_force = in_force
+        self._network = self._state.network
 
-    def change(self) -> Change:
+    def change(self) -> Change | _TimedShape:
         keys, action = self._keys, self.action
         targets = [key for key in ("nodes", "links", "random") if getattr(keys, key) is not None]
         if len(targets) + bool(keys.all) > 1:
@@ -128,14 +189,18 @@ class _Chooser:
             return (lambda f: f.revive(nodes)) if action == "revive" else (lambda f: f.strike(action, nodes))
         return self._on_links(self._links() if targets else None)
 
-    def _on_links(self, links: list[End] | None) -> Change:
+    def _on_links(self, links: list[End] | None) -> Change | _TimedShape:
         keys = self._keys
         if self.action == "shape":
             if keys.one_way and links is None:
                 raise InputError('one_way needs links, like links = [["0", "1"]]')
-            shape = make_shape(keys.delay, keys.jitter, keys.loss, keys.rate)
-            self.detail = spell_shape(shape)
-            return lambda faults: faults.shape(links, shape, bool(keys.one_way))
+            given = read_shape(asdict(keys))
+            self.detail = spell_shape(given, zeros=keys.duration is not None)
+            if keys.duration is not None:
+                return _TimedShape(None if links is None else self._state.ends(links, bool(keys.one_way)), given)
+            return lambda faults: faults.shape(links, Shape(**given), bool(keys.one_way))
+        if self.action == "heal":
+            self._in_force.heal(links)
         if links is None:
             return lambda faults: Faults(faults.network)
         return functools.partial(Faults.cut if self.action == "cut" else Faults.heal, links=links)

@@ -8,14 +8,12 @@ from collections.abc import Callable
 
 import trio
 
-from ejnode.driver import sockets
-from ejnode.driver.node import Node, Observer
+from ejnode.driver.node import Driver, Endpoint, Node, Observer
 from ejnode.driver.program import Main
-from ejnode.driver.sockets import Endpoint
-from ejnode.errors import EmulatorError
 from ejnode.protocol.compass import compass_for
 from ejnode.protocol.core import Core, Meter
 from ejnode.protocol.events import Capture
+from ejnode.protocol.lanes import Lanes
 from launcher.rpc.signatures import remote
 from launcher.workers.orders import Activity, Condition, News, Plan
 from launcher.workers.programs import Programs
@@ -28,21 +26,20 @@ _BATCH = 256
 
 class Host(Observer):
     def __init__(
-        self, plan: Plan, address: str, main: Main | None, nursery: trio.Nursery, tell: Callable[[News], None]
+        self, plan: Plan, driver: Driver, main: Main | None, nursery: trio.Nursery, tell: Callable[[News], None]
     ) -> None:
         self.compass = compass_for(plan.alpha, plan.trees)
         self.nodes: dict[int, Node] = {}
         self.meters: dict[int, Meter] = {}
-        """Kept here, so that a node's counts outlive it."""
+        self.lanes: dict[int, Lanes] = {}
+        """Kept here, so that a node's counts and its links outlive it."""
         self.watchers: defaultdict[type, list[Callable[..., None]]] = defaultdict(list, {Capture: [self._record]})
         """Who wants each kind of node event."""
         self.tell = tell
         self._plan = plan
-        self._address = address
-        self._nursery = nursery
+        self.driver = driver
         self._programs = Programs(main, nursery, tell)
         self._recordings: dict[int, Recording] = {}
-        self._ended: dict[int, trio.Event] = {}
         self._relinked = trio.lowlevel.ParkingLot()
 
     def linked(self, node: int, link: int, up: bool) -> None:
@@ -61,12 +58,12 @@ class Host(Observer):
     @remote
     async def apply(self, conditions: dict[int, Condition], life: int) -> dict[int, Endpoint]:
         """Brings the nodes into these conditions, and tells where the living ones listen."""
-        dying = [node for node, condition in conditions.items() if condition.killed and node in self.nodes]
-        for node in dying:
-            self._programs.stop(node)
-            self.nodes.pop(node).stop()
-        for node in dying:
-            await self._ended.pop(node).wait()
+        dying = [self.nodes.pop(node) for node in conditions if conditions[node].killed and node in self.nodes]
+        for victim in dying:
+            self._programs.stop(victim.core.me)
+            victim.stop()
+        for victim in dying:
+            await victim.wait_until_gone()
         living = [node for node, condition in conditions.items() if not condition.killed]
         for done, node in enumerate(living, 1):
             self._impose(self.nodes.get(node) or self._start(node, life), conditions[node])
@@ -94,6 +91,11 @@ class Host(Observer):
                 self._programs.start(node)
 
     @remote
+    async def stop_programs(self) -> list[tuple[int, str]]:
+        """Tells where those stood that were still at work."""
+        return self._programs.stop_all()
+
+    @remote
     async def open_links(self) -> dict[int, list[int]]:
         return {number: list(node.links) for number, node in self.nodes.items()}
 
@@ -101,7 +103,15 @@ class Host(Observer):
     async def activity(self) -> Activity:
         replies = sum(meter.replies for meter in self.meters.values())
         frames = sum(sum(meter.by_link) for meter in self.meters.values())
-        return Activity(frames - replies, replies, any(n.busy for n in self.nodes.values()), self._programs.working)
+        nodes = self.nodes.values()
+        return Activity(
+            frames - replies,
+            replies,
+            sum(node.held_frames for node in nodes if node.core.lanes.holding),
+            any(node.core.sender.under_way for node in nodes),
+            any(node.frozen and node.has_unread() for node in nodes),
+            self._programs.working,
+        )
 
     @remote
     async def captured(self, node: int) -> tuple[list[Captured], int] | None:
@@ -110,25 +120,15 @@ class Host(Observer):
         return (recording.read(self.compass.network, node), recording.dropped) if recording else None
 
     def _start(self, number: int, life: int) -> Node:
-        meter = self.meters.setdefault(number, Meter.zero(self.compass.network.degree))
-        try:
-            core = Core(self.compass, number, life * _IDS_A_LIFE, meter)
-            node = Node(core, self._plan.secret, sockets.listen((self._address, 0)), self)
-        except OSError as error:
-            raise EmulatorError(
-                f"cannot start a node on {self._address}: {error.strerror}; stop other clusters, or use more workers"
-            ) from None
-        self.nodes[number] = node
-        ended = self._ended[number] = trio.Event()
-        self._nursery.start_soon(self._run, node, ended, name=f"node {number}")
+        if number not in self.meters:
+            self.meters[number] = Meter.zero(self.compass.network.degree)
+            self.lanes[number] = Lanes(f"{self._plan.seed} {number}")
+        core = Core(self.compass, number, life * _IDS_A_LIFE, self.meters[number], self.lanes[number])
+        node = self.nodes[number] = self.driver.start(core, self)
         return node
 
     def _record(self, node: int, capture: Capture) -> None:
         self._recordings[node].add(capture.frame)
-
-    async def _run(self, node: Node, ended: trio.Event) -> None:
-        await node.run()
-        ended.set()
 
     def _impose(self, node: Node, condition: Condition) -> None:
         core = node.core
@@ -136,7 +136,7 @@ class Host(Observer):
             self._recordings[core.me] = Recording()
         core.corrupt, core.tapped = condition.corrupt, condition.tapped
         node.cut(condition.cut)
-        node.shape(condition.shapes, f"{self._plan.seed} {core.me}")
+        node.shape(condition.shapes)
         if condition.frozen:
             node.freeze()
         else:

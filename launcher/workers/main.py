@@ -9,9 +9,9 @@ import time
 import msgspec
 import trio
 
-from ejnode.driver import sockets
 from ejnode.driver.program import Loader
 from ejnode.driver.tasks import open_background
+from ejnode.driver.tcp import sockets
 from ejnode.errors import InputError
 from launcher.rpc.channel import Channel
 from launcher.rpc.server import admit, notify, serve

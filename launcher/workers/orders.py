@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 from ejnode.driver.program import Source
-from ejnode.driver.shaping import Shape
+from ejnode.protocol.lanes import Shape
 
 PROBE = 255
 """The flow of `pingall`. The flows below it belong to a scenario's traffic blocks."""
@@ -31,8 +31,12 @@ class Condition(Struct, frozen=True, array_like=True):
 class Activity(Struct, frozen=True):
     data_frames: int
     reply_frames: int
-    busy: bool
-    """Whether a message is unanswered, or a shaped link is holding a frame back."""
+    held_frames: int
+    """Queued or in flight on shaped links."""
+    unanswered: bool
+    """Whether some source awaits the outcome of a message."""
+    unread: bool
+    """Whether frames wait at a frozen node."""
     working_programs: int
     """Those that have neither returned nor are waiting for a message."""
 
@@ -57,7 +61,7 @@ class Recorded(Struct, tag=True):
     """Traffic records, packed as launcher.workers.records describes."""
 
     flow: int
-    outcomes: bytes
+    attempts: bytes
     arrivals: bytes
 
 

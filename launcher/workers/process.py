@@ -11,7 +11,7 @@ import sys
 import msgspec
 from msgspec import Struct
 
-from ejnode.driver.sockets import Endpoint
+from ejnode.driver.node import Endpoint
 from ejnode.errors import EmulatorError
 from launcher.workers.orders import Plan
 

@@ -1,13 +1,43 @@
-"""The two kinds of traffic record, packed small because there is one of each for every message."""
+"""The two kinds of traffic record, packed small because there is one of each for every message.
+
+Times are seconds from the start of the run, on the clock of the worker that made the record.
+"""
 
 import struct
+from typing import NamedTuple
 
 from ejnode.protocol.flights import REASONS as REFUSALS
 
-OUTCOME = struct.Struct("<QIIdddB")
-"""From the source: number, source, destination, time due, time of the outcome, `Sending.spent`, reason."""
-ARRIVAL = struct.Struct("<QIH?")
-"""From a receiver: number, node, hops, whether the bytes were right."""
+
+class Attempt(NamedTuple):
+    """What a message's source saw."""
+
+    number: int
+    source: int
+    destination: int
+    due: float
+    ended: float
+    spent: float
+    """If it failed: when the source did the last that it could for a chunk that was never confirmed.
+    Infinite if it had more to try."""
+    all_left: bool
+    """Whether every chunk had left."""
+    code: int
+    """Its reason's place in REASONS: 0 if it was confirmed."""
+
+
+class Arrival(NamedTuple):
+    """A message was handed over at a node."""
+
+    number: int
+    node: int
+    at: float
+    hops: int
+    intact: bool
+
+
+ATTEMPT = struct.Struct("<QIIddd?B")
+ARRIVAL = struct.Struct("<QIdH?")
 
 INTERRUPTED = "interrupted"
 REASONS = (

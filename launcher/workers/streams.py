@@ -5,19 +5,20 @@ from collections.abc import Callable, Iterator
 
 import trio
 
+from ejnode.driver.node import SPIN
+from ejnode.protocol.events import Delivery
 from ejnode.protocol.flights import Sending
 from launcher.workers.host import Host
 from launcher.workers.orders import Recorded
 from launcher.workers.patterns import Block, Payloads
-from launcher.workers.records import CODES, OUTCOME
+from launcher.workers.records import ARRIVAL, ATTEMPT, CODES
 
 _POLL = 0.01
-_DEAD_STREAK = 32
-"""After this many dead sources in a row, a window tries only one message each poll."""
+"""A window whose messages all fail at once tries only this often, and a rate that is too far ahead looks again."""
 _MOST_UNANSWERED = 65_536
 _MOST_UNANSWERED_BYTES = 512 * 1024 * 1024
-_TIMER_GRAIN = 0.001
 _BURST = 4096
+_REPORT_BYTES = 128 * 1024
 
 Messages = Iterator[tuple[int, int, int]]
 
@@ -33,35 +34,53 @@ class Stream:
         self.unanswered = 0
         self._host = host
         self._clock = trio.lowlevel.current_clock().current_time
-        self._outcomes = bytearray()
-        self.arrivals = bytearray()
+        self._attempts = bytearray()
+        self._arrivals = bytearray()
         self._messages: Messages = iter(())
         self._window = 0
         self._end = math.inf
         self._dead_streak = 0
+        self._instant_streak = 0
+        """Messages in a row whose source was down, and that were refused in no time at all."""
+        self._changed = trio.lowlevel.ParkingLot()
 
     async def run_at_rate(self, messages: Messages, rate: float) -> None:
         most = max(1, min(_MOST_UNANSWERED, _MOST_UNANSWERED_BYTES // max(1, self.block.size)))
-        now = trio.current_time()
-        for sent, (number, source, destination) in enumerate(messages, 1):
-            due = self.origin + self.block.start + number / rate
-            if now < due or self.unanswered >= most or not sent % _BURST:
-                await _sleep_exactly_until(due)
-                while self.unanswered >= most:
-                    await trio.sleep(_POLL)
-                now = trio.current_time()
-                self.worst_delay = max(self.worst_delay, now - due)
-            self._send(number, source, destination, due, now, self._done)
+        start = self.origin + self.block.start
+        # In whole nanoseconds, so that a message and a fault that are due together are not parted by rounding.
+        schedule = ((round(start + message[0] / rate, 9), message) for message in messages)
+        upcoming = next(schedule, None)
+
+        def send_those_due(now: float) -> float:
+            nonlocal upcoming
+            for _ in range(_BURST):
+                if upcoming is None:
+                    return math.inf
+                due, message = upcoming
+                if due > now or self.unanswered >= most:
+                    return due if due > now else now + _POLL
+                if now - due > self.worst_delay:
+                    self.worst_delay = now - due
+                self._send(*message, due, now, self._done)
+                upcoming = next(schedule, None)
+            return now
+
+        if upcoming is not None:
+            await self._host.driver.pace(send_those_due, upcoming[0])
         await self.drain()
 
     async def run_with_window(self, messages: Messages, window: int) -> None:
-        await trio.sleep_until(self.origin + self.block.start)
-        self._end = self.origin + self.block.start + (self.block.duration or math.inf)
+        start = self.origin + self.block.start
+        self._end = round(start + (self.block.duration or math.inf), 9)
         self._messages, self._window = messages, window
         try:
-            while self._window:  # outcomes refill the window; this loop only gets it past dead sources
-                self._refill()
-                await trio.sleep(_POLL if self._dead_streak else 5 * _POLL)
+            await self._host.driver.pace(self._refill, start)
+            while self._window:  # outcomes refill the window; this loop only gets it past those that come at once
+                if self._is_spinning():
+                    await trio.sleep(_POLL)
+                    self._refill(self._clock())
+                else:
+                    await self._changed.park()
         finally:
             self._window = 0
         await self.drain()
@@ -75,27 +94,38 @@ class Stream:
 
         if self._send(number, source, destination, now, now, done):
             await finished.wait()
-        elif self._dead_streak >= _DEAD_STREAK:
+        elif self._dead_streak >= SPIN:
             await trio.sleep(_POLL)
 
     async def drain(self) -> None:
         while self.unanswered:
-            await trio.sleep(_POLL)
+            await self._changed.park()
+
+    def arrived(self, node: int, message: Delivery) -> None:
+        intact = message.payload == self.payloads.make(message.mark)
+        self._arrivals += ARRIVAL.pack(message.mark, node, self._clock() - self.origin, message.hops, intact)
+        if len(self._arrivals) > _REPORT_BYTES:
+            self.report()
 
     def report(self) -> None:
-        if self._outcomes or self.arrivals:
-            self._host.tell(Recorded(self.block.terms.flow, bytes(self._outcomes), bytes(self.arrivals)))
-            self._outcomes.clear()
-            self.arrivals.clear()
+        if self._attempts or self._arrivals:
+            self._host.tell(Recorded(self.block.terms.flow, bytes(self._attempts), bytes(self._arrivals)))
+            self._attempts.clear()
+            self._arrivals.clear()
 
-    def _refill(self) -> None:
-        now = self._clock()
+    def _is_spinning(self) -> bool:
+        return self._dead_streak >= SPIN or self._instant_streak >= SPIN + self._window
+
+    def _refill(self, now: float) -> float:
         while self.unanswered < self._window:
             message = next(self._messages, None) if now < self._end else None
             if message is None:
                 self._window = 0
-            elif not self._send(*message, now, now, self._done) and self._dead_streak >= _DEAD_STREAK:
-                return
+                self._changed.unpark_all()
+            elif not self._send(*message, now, now, self._done) and self._dead_streak >= SPIN:
+                self._changed.unpark_all()
+                break
+        return math.inf
 
     def _send(
         self, number: int, source: int, destination: int, due: float, now: float, done: Callable[[Sending], None]
@@ -104,7 +134,9 @@ class Stream:
         if node is None:
             code = CODES["source frozen" if source in self._host.nodes else "source killed"]
             times = due - self.origin, now - self.origin, math.inf
-            self._outcomes += OUTCOME.pack(number, source, destination, *times, code)
+            self._attempts += ATTEMPT.pack(number, source, destination, *times, False, code)
+            if len(self._attempts) > _REPORT_BYTES:
+                self.report()
             self._dead_streak += 1
             return False
         self._dead_streak = 0
@@ -114,16 +146,15 @@ class Stream:
 
     def _done(self, s: Sending) -> None:
         origin = self.origin
-        self._outcomes += OUTCOME.pack(
-            s.mark, s.source, s.destination, s.since - origin, s.ended - origin, s.spent - origin, CODES[s.reason]
-        )
+        self._attempts += ATTEMPT.pack(
+            s.mark, s.source, s.destination, s.since - origin, s.ended - origin, s.spent - origin,
+            s.launched_chunks == s.chunks, CODES[s.reason],
+        )  # fmt: skip
+        if len(self._attempts) > _REPORT_BYTES:
+            self.report()
         self.unanswered -= 1
-        if self._window:
-            self._refill()
-
-
-async def _sleep_exactly_until(due: float) -> None:
-    """Timers fire up to a millisecond late, which would count as latency: spend that last bit yielding."""
-    await trio.sleep_until(due - _TIMER_GRAIN)
-    while trio.current_time() < due:
-        await trio.lowlevel.checkpoint()
+        self._instant_streak = self._instant_streak + 1 if s.ended == s.since else 0
+        if self._window and self._instant_streak < SPIN + self._window:
+            self._refill(self._clock())
+        elif self._window or not self.unanswered:
+            self._changed.unpark_all()

@@ -4,14 +4,17 @@ from collections import Counter, OrderedDict
 
 import trio
 from msgspec import Struct
+from msgspec.structs import replace
 
+from ejnode.driver.program import imported_files
 from ejnode.protocol.events import Capture, Delivery
 from ejnode.protocol.frames import Data, Route
+from ejnode.protocol.lanes import Spell
 from ejnode.protocol.limits import CHUNK
 from launcher.rpc.signatures import remote
 from launcher.workers.host import Host
 from launcher.workers.patterns import Block, messages
-from launcher.workers.records import ARRIVAL, INTERRUPTED
+from launcher.workers.records import INTERRUPTED
 from launcher.workers.streams import Stream
 
 HEARTBEAT = 0.02
@@ -28,6 +31,13 @@ class TapFigures(Struct):
     most_slices_of_one_message: int = 0
 
 
+class LaneFigures(Struct, array_like=True):
+    node: int
+    link: int
+    refusals: int
+    spells: list[Spell]
+
+
 class Figures(Struct):
     frames: dict[int, int]
     """Data frames, by flow."""
@@ -38,6 +48,12 @@ class Figures(Struct):
     taps: dict[int, TapFigures]
     plaintexts: dict[int, int]
     """Frames in which a tap could read the message, by flow."""
+    tapped: dict[int, int]
+    """Data frames that a tap saw, by flow."""
+    lanes: list[LaneFigures]
+    """Those that held or refused a frame."""
+    modules: list[str]
+    """The files that programs have imported from their own folders."""
 
 
 class Traffic:
@@ -49,21 +65,25 @@ class Traffic:
         self._lags: Counter[int] = Counter()
         self._taps: dict[int, TapFigures] = {}
         self._plaintexts: Counter[int] = Counter()
+        self._tapped: Counter[int] = Counter()
+        self._origin = 0.0
         self._slices: OrderedDict[tuple[int, ...], set[int]] = OrderedDict()
 
     @remote
     async def prepare(self, blocks: list[Block]) -> None:
         self._streams = {block.terms.flow: Stream(self._host, block) for block in blocks}
-        self._host.compass.warm()
+        if not self._host.driver.virtual:
+            self._host.compass.warm()
         self._host.watchers[Delivery].append(self._arrived)
         self._host.watchers[Capture].append(self._captured)
 
     @remote
     async def start_clock(self) -> None:
-        now = trio.current_time()
+        self._origin = trio.current_time()
         for stream in self._streams.values():
-            stream.origin = now
-        self._nursery.start_soon(self._measure)
+            stream.origin = self._origin
+        if not self._host.driver.virtual:  # where timers are never late
+            self._nursery.start_soon(self._measure)
 
     @remote
     async def generate(self, flow: int, sources: set[int], window: int) -> None:
@@ -90,7 +110,8 @@ class Traffic:
             for stream in self._streams.values():
                 await stream.drain()
         for node in self._host.nodes.values():
-            node.give_up(INTERRUPTED)
+            if node.core.sender.under_way:
+                node.give_up(INTERRUPTED)
 
     @remote
     async def finish(self) -> Figures:
@@ -102,7 +123,19 @@ class Traffic:
             frames.update(meter.by_flow)
         replies = sum(meter.replies for meter in self._host.meters.values())
         worst_delay = max((stream.worst_delay for stream in self._streams.values()), default=0.0)
-        return Figures(dict(frames), replies, dict(self._lags), worst_delay, self._taps, dict(self._plaintexts))
+        return Figures(
+            dict(frames), replies, dict(self._lags), worst_delay, self._taps, dict(self._plaintexts),
+            dict(self._tapped), self._lane_figures(), imported_files(),
+        )  # fmt: skip
+
+    def _lane_figures(self) -> list[LaneFigures]:
+        figures, origin = [], self._origin
+        for node, lanes in self._host.lanes.items():
+            for link, lane in lanes.items():
+                spells = [replace(s, since=s.since - origin, until=s.until - origin) for s in lane.spells if s.total]
+                if spells or lane.refusals:
+                    figures.append(LaneFigures(node, link, lane.refusals, spells))
+        return figures
 
     async def _measure(self) -> None:
         with self._measuring:
@@ -119,14 +152,14 @@ class Traffic:
 
     def _arrived(self, node: int, message: Delivery) -> None:
         if stream := self._streams.get(message.flow):
-            intact = message.payload == stream.payloads.make(message.mark)
-            stream.arrivals += ARRIVAL.pack(message.mark, node, message.hops, intact)
+            stream.arrived(node, message)
 
     def _captured(self, node: int, capture: Capture) -> None:
         f, figures = capture.frame, self._taps.setdefault(node, TapFigures())
         figures.frames += 1
         if not isinstance(f, Data) or f.flow not in self._streams:
             return
+        self._tapped[f.flow] += 1
         telltale = self._streams[f.flow].payloads.sample(f.mark, f.chunk * CHUNK, _TELLTALE)
         if f.payload == telltale or (len(telltale) >= _TELLTALE // 2 and telltale in f.payload):
             figures.plaintexts += 1

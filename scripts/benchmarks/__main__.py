@@ -2,9 +2,15 @@ import argparse
 import os
 import platform
 
-from benchmarks import large, links, scale, throughput
+from benchmarks import large, links, scale, throughput, virtual
 
-PARTS = {"throughput": throughput.measure, "large": large.measure, "scale": scale.measure, "links": links.measure}
+PARTS = {
+    "throughput": throughput.measure,
+    "large": large.measure,
+    "scale": scale.measure,
+    "links": links.measure,
+    "virtual": virtual.measure,
+}
 
 parser = argparse.ArgumentParser(prog="scripts/bench", epilog="Example: scripts/bench throughput --rounds 3")
 parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; all if left out")

@@ -5,12 +5,15 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
 import tomli_w
+
+from launcher.cli.output import say_table
 
 EJNET = str(Path(sys.executable).with_name("ejnet"))
 
@@ -22,12 +25,31 @@ def ejnet(*arguments: str) -> Any:
     return json.loads(done.stdout)
 
 
-def run_scenario(**scenario: object) -> Any:
-    """The summary of a run in which every message must arrive, once."""
+class Cost(NamedTuple):
+    summary: Any
+    wall: float
+    processor: float
+    peak_mib: float
+
+
+def cost_of_scenario(**scenario: object) -> Cost:
+    """Of the whole command, for a run in which every message must arrive, once."""
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "scenario.toml")
+        path, said = Path(folder, "scenario.toml"), Path(folder, "said")
         path.write_text(tomli_w.dumps({"seed": 1, "expect": {"delivered": 1.0, "duplicates": 0}, **scenario}))
-        return ejnet("run", str(path), "--out", f"{folder}/out")
+        began = time.perf_counter()
+        with said.open("w") as output:
+            process = subprocess.Popen([EJNET, "run", path, "--out", f"{folder}/out"], stdout=output, stderr=output)
+            _, process.returncode, usage = os.wait4(process.pid, 0)
+        wall = time.perf_counter() - began
+        if process.returncode:
+            raise SystemExit(f"this scenario failed:\n{path.read_text()}\n{said.read_text()}")
+        summary = json.loads(Path(folder, "out/summary.json").read_text())
+    return Cost(summary, wall, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+
+
+def run_scenario(**scenario: object) -> Any:
+    return cost_of_scenario(**scenario).summary
 
 
 def turn_about(contenders: Mapping[str, Callable[[], float]], rounds: int) -> dict[str, list[float]]:
@@ -39,8 +61,18 @@ def turn_about(contenders: Mapping[str, Callable[[], float]], rounds: int) -> di
     return results
 
 
-def spread(values: list[float]) -> list[str]:
-    return [f"{median(values):,.0f}", f"{min(values):,.0f} to {max(values):,.0f}"]
+def say_ratios(rates: Mapping[str, list[float]], ratios: list[tuple[str, str, float, float]]) -> None:
+    """Each of `ratios` names two contenders, a floor and an aim."""
+    spreads = ([name, f"{median(v):,.0f}", f"{min(v):,.0f} to {max(v):,.0f}"] for name, v in rates.items())
+    say_table(["run", "messages/s", "range"], spreads)
+    print()
+    rows = []
+    for first, second, floor, aim in ratios:
+        each = [a / b for a, b in zip(rates[first], rates[second], strict=True)]  # each from one round
+        ratio = median(each)
+        verdict = "aim met" if ratio >= aim else "floor met" if ratio >= floor else "MISSED"
+        rows.append([first, second, f"{ratio:.2f}", f"{min(each):.2f} to {max(each):.2f}", floor, aim, verdict])
+    say_table(["this", "against", "ratio", "range", "floor", "aim", ""], rows)
 
 
 def resident_kib(pids: list[int]) -> int:

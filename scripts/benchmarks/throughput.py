@@ -4,10 +4,8 @@ import subprocess
 import sys
 from functools import partial
 from pathlib import Path
-from statistics import median
 
-from benchmarks.running import run_scenario, spread, turn_about
-from launcher.cli.output import say_table
+from benchmarks.running import run_scenario, say_ratios, turn_about
 
 
 def yardstick(kind: str, window: int, count: int) -> float:
@@ -43,13 +41,4 @@ RATIOS = [
 
 
 def measure(rounds: int) -> None:
-    rates = turn_about(CONTENDERS, rounds)
-    say_table(["run", "messages/s", "range"], ([name, *spread(values)] for name, values in rates.items()))
-    print()
-    rows = []
-    for first, second, floor, aim in RATIOS:
-        ratios = [a / b for a, b in zip(rates[first], rates[second], strict=True)]  # each from one round
-        ratio = median(ratios)
-        verdict = "aim met" if ratio >= aim else "floor met" if ratio >= floor else "MISSED"
-        rows.append([first, second, f"{ratio:.2f}", f"{min(ratios):.2f} to {max(ratios):.2f}", floor, aim, verdict])
-    say_table(["this", "against", "ratio", "range", "floor", "aim", ""], rows)
+    say_ratios(turn_about(CONTENDERS, rounds), RATIOS)

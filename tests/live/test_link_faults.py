@@ -83,8 +83,21 @@ async def test_delay_holds_frames_back_one_way_or_both():
         async with trio.open_nursery() as nursery:
             nursery.start_soon(lambda: net.send("0", "1", b"forth", "single", timeout=86_400))
             assert [(await net.receive("1")).payload for _ in range(2)] == [b"", b"forth"]
-            assert len(nursery.child_tasks) == 1
             await net.heal("0", "1")
+            assert (await net.send("0", "1", b"its reply overtakes", "single")).delivered
+            assert len(nursery.child_tasks) == 1
+            nursery.cancel_scope.cancel()
+
+
+async def test_the_links_of_a_frozen_node_deliver_what_they_hold():
+    payload = bytes(500_000)
+    async with open_cluster("1+2rho") as net, trio.open_nursery() as nursery:
+        await net.shape("0", "1", delay="200ms")
+        nursery.start_soon(net.send, "0", "1", payload, "single")
+        while not (await net.status())["frames"]["data"]:
+            await trio.lowlevel.checkpoint()
+        await net.freeze("0")
+        assert (await net.receive("1")).payload == payload
 
 
 async def test_jitter_keeps_the_order_of_a_link():

@@ -4,7 +4,7 @@ import random
 import pytest
 import trio
 
-from ejnode.driver import poller
+from ejnode.driver.tcp import poller
 from ejnode.protocol import handshake
 from launcher import open_cluster
 

@@ -12,7 +12,7 @@ from ejnode.protocol.frames import DECODER, Broadcast, Echo, Reply, Route, to_pa
 from ejnode.protocol.limits import CHUNK, MAX_HOPS, MAX_PACKET
 from ejnode.protocol.packets import Splitter, unpack
 from seeds import seeds
-from virtual import IDS_A_LIFE, VirtualNetwork, read_frames
+from shuffled import IDS_A_LIFE, ShuffledNetwork, read_frames
 
 NATURAL = 2**63 - 1
 HEADER = {"source": NATURAL, "tree": 36, "id": NATURAL, "chunk": 1023}
@@ -149,7 +149,7 @@ def peak():
 
 @pytest.mark.parametrize("name", BOMBS)
 def test_a_bomb_costs_its_link_and_little_memory(name, peak):
-    core = VirtualNetwork("1+2rho").cores[0]
+    core = ShuffledNetwork("1+2rho").cores[0]
     peak()
     with pytest.raises(PeerError):
         core.receive(0, BOMBS[name], 0.0)
@@ -175,7 +175,7 @@ def assert_still_works(net):
 
 @pytest.mark.parametrize("seed", seeds(4))
 def test_mangled_bytes_cost_at_most_their_link(seed):
-    net = VirtualNetwork("1+2rho", seed=seed)
+    net = ShuffledNetwork("1+2rho", seed=seed)
     rng, core, refused = net.random, net.cores[3], 0
     for _ in range(500):
         body = bytearray(msgpack.packb([any_row(rng) for _ in range(2)]))
@@ -186,7 +186,7 @@ def test_mangled_bytes_cost_at_most_their_link(seed):
             core.receive(0, msgpack.packb(bytes(body)) + rng.choice([b"", b"", rng.randbytes(3)]), net.now)
         except PeerError:
             refused += 1
-        core.link_down(0)
+        core.link_down(0, net.now)
         core.link_up(0)
     assert 0 < refused < 500
     net.send(3, 3, b"flushes what the node has taken")
@@ -197,7 +197,7 @@ def test_mangled_bytes_cost_at_most_their_link(seed):
 @pytest.mark.parametrize("seed", seeds(2))
 def test_well_typed_nonsense_costs_no_link(alpha, family, seed):
     """A PeerError at any node, near or far, would come out of the driver."""
-    net = VirtualNetwork(alpha, family, seed)
+    net = ShuffledNetwork(alpha, family, seed)
     rng, sent = net.random, []
     for _ in range(40):
         source, size = rng.randrange(7), rng.choice([1, 1, 1, CHUNK + 1])
@@ -220,7 +220,7 @@ def test_well_typed_nonsense_costs_no_link(alpha, family, seed):
 @pytest.mark.parametrize("trace", [None, [], [0], [0] * MAX_HOPS], ids=["none", "empty", "true", "longest"])
 @pytest.mark.parametrize("hops", [0, MAX_HOPS])
 def test_a_route_that_never_ends_is_dropped_within_the_trees_depth(hops, trace):
-    net = VirtualNetwork()
+    net = ShuffledNetwork()
     for tree in net.trees.numbers:
         for link in range(6):
             for steps, path in (MAX_HOPS, []), (0, [(turn % 6, 1) for turn in range(24)]):

@@ -9,7 +9,7 @@ from ejnode.protocol import slicing
 from ejnode.protocol.frames import DELIVERED, STALE, Reply, Route
 from ejnode.protocol.limits import CHUNK, MAX_MESSAGE
 from seeds import seeds
-from virtual import IDS_A_LIFE, VirtualNetwork
+from shuffled import IDS_A_LIFE, ShuffledNetwork
 
 SOURCE = 0
 FORGED = b"forged"
@@ -98,7 +98,7 @@ class Conspiracy:
 
 def conspire(seed, dead_paths):
     """Liars on two paths, and some of the others dead. Returns the network, the destination and what was sent."""
-    net = VirtualNetwork(seed=seed)
+    net = ShuffledNetwork(seed=seed)
     rng = net.random
     destination = rng.choice([node for node in net.nodes if node not in [SOURCE, *net.network.neighbours(SOURCE)]])
     posts = [rng.choice(net.trees.path(tree, SOURCE, destination)[1:-1]) for tree in rng.sample(range(1, 7), 6)]
@@ -140,7 +140,7 @@ def test_two_liars_cannot_fake_a_receipt_when_too_few_paths_are_sound(seed, dead
 
 @pytest.fixture
 def net():
-    return VirtualNetwork()
+    return ShuffledNetwork()
 
 
 def last_hops(net, destination):

@@ -11,7 +11,7 @@ from ejnode.protocol.limits import (
     WINDOW,
 )
 from ejnode.protocol.terms import BROADCAST, MODES
-from virtual import VirtualNetwork
+from shuffled import ShuffledNetwork
 
 
 def start(net, mode, payload):
@@ -25,7 +25,7 @@ def congest_source(net, backlog):
 
 @pytest.mark.parametrize("mode", [*MODES, BROADCAST])
 def test_a_message_outlasts_long_congestion(mode):
-    net = VirtualNetwork("1+2rho")
+    net = ShuffledNetwork("1+2rho")
     congest_source(net, LINK_QUEUE)
     s = start(net, mode, b"patient")
     net.run(MAX_CONGESTED / 2)
@@ -37,7 +37,7 @@ def test_a_message_outlasts_long_congestion(mode):
 
 @pytest.mark.parametrize("mode", [*MODES, BROADCAST])
 def test_endless_congestion_is_a_failure_that_says_so(mode):
-    net = VirtualNetwork("1+2rho")
+    net = ShuffledNetwork("1+2rho")
     congest_source(net, LINK_QUEUE)
     s = start(net, mode, b"stuck")
     net.settle()
@@ -45,9 +45,8 @@ def test_endless_congestion_is_a_failure_that_says_so(mode):
 
 
 def test_a_link_that_takes_no_bytes_counts_as_blocked():
-    net = VirtualNetwork("1+2rho")
-    net.congest(0, 0, 1)
-    net.cores[0].ports[0].stuck_since = net.now
+    net = ShuffledNetwork("1+2rho")
+    net.cores[0].lanes[0].back_up(1, net.now)
     net.run(STALL + 1)
     s = net.send(0, 1, b"stalled", tree=1)
     assert (s.reason, net.payloads(1)) == ("blocked", [])
@@ -62,7 +61,7 @@ def fill_inbox(net):
 
 
 def test_a_full_inbox_refuses_and_keeps_what_it_confirmed():
-    net = VirtualNetwork("1+2rho")
+    net = ShuffledNetwork("1+2rho")
     confirmed = fill_inbox(net)
     refused = [start(net, mode, bytes(size)) for mode in MODES for size in (8, CHUNK + 1)]
     net.settle()
@@ -73,7 +72,7 @@ def test_a_full_inbox_refuses_and_keeps_what_it_confirmed():
 
 
 def test_a_slow_reader_loses_nothing():
-    net = VirtualNetwork("1+2rho")
+    net = ShuffledNetwork("1+2rho")
     fill_inbox(net)
     net.read(1)
     sent = [start(net, mode, net.random.randbytes(size)) for mode in MODES for size in (8, CHUNK + 1)]
@@ -88,7 +87,7 @@ def test_a_slow_reader_loses_nothing():
 
 
 def test_a_sender_keeps_to_its_window():
-    net = VirtualNetwork("1+2rho")
+    net = ShuffledNetwork("1+2rho")
     sent = [net.send(0, 1, b"%d" % number, "single") for number in range(WINDOW + 50)]
     assert net.cores[0].sender.under_way == WINDOW
     net.settle()
@@ -97,7 +96,7 @@ def test_a_sender_keeps_to_its_window():
 
 @pytest.mark.parametrize("mode", [*MODES, BROADCAST])
 def test_tables_drain_on_a_healthy_network(mode):
-    net = VirtualNetwork("1+2rho")
+    net = ShuffledNetwork("1+2rho")
 
     def footprints_after(count):
         for size in [8] * count + [CHUNK + 1]:
@@ -110,7 +109,7 @@ def test_tables_drain_on_a_healthy_network(mode):
 
 
 def test_the_remains_of_failed_messages_are_cleared_away():
-    net = VirtualNetwork("1+2rho")
+    net = ShuffledNetwork("1+2rho")
     net.send(0, 1, bytes(20 * CHUNK), "single")
     while net.footprint(1) < 3 * CHUNK:
         assert net.step()
@@ -128,7 +127,7 @@ def test_the_remains_of_failed_messages_are_cleared_away():
 
 @pytest.mark.parametrize("senders", [1, 6])
 def test_three_slow_paths_confirm_what_three_that_then_died_had_delivered(senders):
-    net = VirtualNetwork()
+    net = ShuffledNetwork()
     around = net.network.neighbours(0)
     doomed, slow = around[:3], around[3:]
     sources = [node for node in net.nodes if node not in [0, *around]][:senders]
@@ -147,7 +146,7 @@ def test_three_slow_paths_confirm_what_three_that_then_died_had_delivered(sender
 def test_silence_ends_in_a_timeout_however_the_clock_rounds(mode, late):
     for began in 0, 3 / 7, 10_000.1, 100_000.1:
         for timeout in None, 0.1, 0.2, 0.3, 0.4, 0.6, 0.7:
-            net = VirtualNetwork("1+2rho")
+            net = ShuffledNetwork("1+2rho")
             net.run(began)
             net.hold(0)
             s = net.send(0, 1, b"unanswered", mode, timeout=timeout)
@@ -160,7 +159,7 @@ def test_silence_ends_in_a_timeout_however_the_clock_rounds(mode, late):
 
 @pytest.mark.parametrize("mode", MODES)
 def test_a_long_message_keeps_its_stored_chunks_while_congestion_holds_up_the_rest(mode):
-    net = VirtualNetwork("1+2rho")
+    net = ShuffledNetwork("1+2rho")
     s = start(net, mode, bytes(12 * CHUNK))
     congest_source(net, LINK_QUEUE)
     net.run(MAX_CONGESTED / 2)
@@ -173,7 +172,7 @@ def test_a_long_message_keeps_its_stored_chunks_while_congestion_holds_up_the_re
 
 
 def test_four_dead_paths_are_called_blocked_though_a_fifth_is_congested():
-    net = VirtualNetwork()
+    net = ShuffledNetwork()
     paths = [net.trees.path(tree, 0, net.network.node("2")) for tree in net.trees.numbers]
     net.congest(0, net.network.link(0, paths[0][1]), LINK_QUEUE)
     net.kill(*(path[-2] for path in paths[2:]))

@@ -8,7 +8,7 @@ from ejnode.protocol.limits import CHUNK, CHUNK_WINDOW, LINK_QUEUE
 from ejnode.protocol.outcomes import to_receipt
 from ejnode.protocol.terms import BROADCAST, MODES
 from seeds import seeds
-from virtual import VirtualNetwork
+from shuffled import ShuffledNetwork
 
 FAMILIES = ["ist", "ednist", "paper-ist", "paper-ednist"]
 ALPHAS = ["2+3rho", "1+2rho,1+2rho"]
@@ -83,7 +83,7 @@ def disturb(net, ends):
         case 5:
             net.congest(node, rng.randrange(net.network.degree), rng.choice([1, LINK_QUEUE]))
         case 6:
-            net.loss = rng.choice([0, 0, 0.02, 0.2])
+            net.lose(rng.choice([0, 0, 0.02, 0.2]))
         case 7:
             net.run(rng.choice([0.01, 0.3, 2]))
 
@@ -97,7 +97,7 @@ def relieve(net):
 @everywhere
 @pytest.mark.parametrize("seed", seeds(2))
 def test_no_storm_of_faults_makes_an_outcome_untrue(alpha, family, seed):
-    net = VirtualNetwork(alpha, family, f"{alpha} {family} {seed}")
+    net = ShuffledNetwork(alpha, family, f"{alpha} {family} {seed}")
     rng, sent = net.random, []
     ends = rng.sample(net.nodes, 4)
     for _ in range(80):
@@ -120,7 +120,7 @@ def test_no_storm_of_faults_makes_an_outcome_untrue(alpha, family, seed):
 @pytest.mark.parametrize("seed", seeds(1))
 def test_nothing_fails_within_the_promise(alpha, family, mode, seed):
     """Each victim lies on another path, and crashes, restarts or hangs at a random moment."""
-    net = VirtualNetwork(alpha, family, f"{alpha} {family} {mode} {seed}")
+    net = ShuffledNetwork(alpha, family, f"{alpha} {family} {mode} {seed}")
     rng = net.random
     source = rng.choice(net.nodes)
     destination = rng.choice([node for node in net.nodes if node not in [source, *net.network.neighbours(source)]])
@@ -150,7 +150,7 @@ def test_nothing_fails_within_the_promise(alpha, family, mode, seed):
 @everywhere
 @pytest.mark.parametrize("mode", MODES)
 def test_the_traced_path_is_the_computed_one(alpha, family, mode):
-    net = VirtualNetwork(alpha, family)
+    net = ShuffledNetwork(alpha, family)
     source = net.random.choice(net.nodes)
     sent = [start(net, source, destination, mode, 8, trace=True) for destination in net.nodes]
     net.settle()
@@ -169,7 +169,7 @@ def test_the_traced_path_is_the_computed_one(alpha, family, mode):
 @everywhere
 @pytest.mark.parametrize(("size", "chunks"), [(0, 1), (CHUNK + 1, 2)])
 def test_a_healthy_broadcast_crosses_each_link_of_each_tree_once(alpha, family, size, chunks):
-    net = VirtualNetwork(alpha, family)
+    net = ShuffledNetwork(alpha, family)
     s = start(net, 5, 5, BROADCAST, size)
     net.settle()
     others = len(net.nodes) - 1
@@ -180,7 +180,7 @@ def test_a_healthy_broadcast_crosses_each_link_of_each_tree_once(alpha, family, 
 @pytest.mark.parametrize("mode", ["redundant", "secure", BROADCAST])
 @pytest.mark.parametrize("size", [8, CHUNK + 1])
 def test_late_copies_from_a_senders_former_life_deliver_nothing(mode, size):
-    net = VirtualNetwork("1+2rho")
+    net = ShuffledNetwork("1+2rho")
     slow = [2, 3, 4]
     net.hold(*slow)
     sent = []
@@ -197,20 +197,23 @@ def test_late_copies_from_a_senders_former_life_deliver_nothing(mode, size):
 
 @pytest.mark.parametrize("mode", MODES)
 def test_a_long_message_is_not_confirmed_by_two_lives_that_each_had_a_part(mode):
-    net = VirtualNetwork("1+2rho")
+    net = ShuffledNetwork("1+2rho")
     s = start(net, 0, 1, mode, 10 * CHUNK)
-    while not s.confirmed_chunks:
-        assert net.step()
+    for link in range(6):
+        net.congest(0, link, LINK_QUEUE)
+    net.run()
+    assert s.confirmed_chunks == CHUNK_WINDOW
     net.kill(1)
     net.revive(1)
+    relieve(net)
     net.settle()
-    assert s.reason is not None
+    assert s.reason == "destination restarted"
     assert net.payloads(1) == []
 
 
 @pytest.mark.parametrize("chunks", [1, CHUNK_WINDOW + 1])
 def test_a_broadcast_is_not_confirmed_when_its_early_chunks_met_silence(chunks):
-    net = VirtualNetwork("1+2rho")
+    net = ShuffledNetwork("1+2rho")
 
     def deafen(node):
         towards = net.network.link(node, 1)

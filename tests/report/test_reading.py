@@ -10,19 +10,19 @@ import pytest
 
 from ejnode.errors import InputError
 from launcher.report import wording
-from launcher.report.events import MOST_ERRORS, MOST_LOGS
-from launcher.report.folder import Addresses
+from launcher.report.history import MOST_ERRORS, MOST_LOGS
 from launcher.report.load import read_load
-from launcher.report.messages import read_messages
 from launcher.report.page import write_report
-from launcher.report.summary import OUTCOMES, read_summary
+from launcher.report.series import read_tally
+from launcher.results.reading import Addresses
+from launcher.results.summary import OUTCOMES, read_summary
 
 FILES = ["summary.json", "messages.csv", "events.jsonl", "links.json"]
 
 
 def tally_of(result):
     summary, network = read_summary(result.folder)
-    return read_messages(result.folder, summary, Addresses(network))
+    return read_tally(result.folder, summary, Addresses(network))
 
 
 def refusal(result):
@@ -158,7 +158,8 @@ def test_only_all_is_100_percent_and_only_none_is_0(share, text):
 
 
 def test_a_near_miss_is_not_rounded_into_a_hit():
-    assert list(map(wording.unrounded, [0.99999996, 0.995, 1200])) == ["0.999999…", "0.995", "1,200"]
+    beside = [wording.beside_limit(value, "at least 0.9") for value in (0.99999996, 0.899996, 2 / 3, 0.9, 120001)]
+    assert beside == ["0.99999996", "0.899996", "0.6667", "0.9", "120,001"]
 
 
 def test_amounts_keep_three_digits():

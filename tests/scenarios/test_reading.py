@@ -4,7 +4,7 @@ import pytest
 
 from ejnode.errors import InputError
 from launcher import quantities
-from launcher.scenarios.latencies import Latencies
+from launcher.results.latencies import Latencies
 from launcher.scenarios.scenario import load_scenario
 
 CLEAN = """alpha = "4+5rho"
@@ -38,7 +38,7 @@ def load(tmp_path, data):
 
 
 def meaning(scenario):
-    steps = [(step.at, step.action, step.detail, step.state.describe()) for step in scenario.steps]
+    steps = [(instant.at, instant.steps, instant.state.describe()) for instant in scenario.timeline]
     return scenario.trees.network.alpha, scenario.trees.name, scenario.blocks, steps
 
 
@@ -115,7 +115,7 @@ def test_undoing_a_fault_leaves_those_that_overlap_it(tmp_path):
     faults = [("tap", 0, ""), ("kill", 1, "duration = 2"), ("kill", 2, "duration = 2")]
     text = 'alpha = "1+2rho"\n[[traffic]]\ncount = 1\n'
     text += "".join(f'[[fault]]\naction = "{action}"\nat = {at}\nnodes = [1]\n{rest}\n' for action, at, rest in faults)
-    states = [(step.at, len(step.state.killed), len(step.state.tapped)) for step in load(tmp_path, text).steps]
+    states = [(step.at, len(step.state.killed), len(step.state.tapped)) for step in load(tmp_path, text).timeline]
     assert states == [(0, 0, 1), (1, 1, 0), (2, 1, 0), (3, 1, 0), (4, 0, 1)]
 
 
@@ -144,6 +144,6 @@ def test_percentiles_from_disk_equal_those_of_a_sorted_list(tmp_path):
         latencies.extend(more)
     values.sort()
     described = latencies.describe()
-    assert [described[name] * 1000 for name in ("min", "p50", "p90", "p99", "max")] == pytest.approx(
+    assert [getattr(described, name) * 1000 for name in ("min", "p50", "p90", "p99", "max")] == pytest.approx(
         [values[index] for index in (0, 4999, 8999, 9899, 9999)], abs=1e-6
     )

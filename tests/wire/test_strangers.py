@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from ejnode.protocol.frames import DELIVERED, Route, to_packets
 from ejnode.protocol.handshake import Dialling, Refused, hello
-from virtual import read_frames
+from shuffled import read_frames
 
 SECRET = b"a secret that both ends hold"
 MISMATCHES = [

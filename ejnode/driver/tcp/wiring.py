@@ -8,14 +8,14 @@ import contextlib
 import functools
 import math
 import socket
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
-from ejnode.driver import sockets
-from ejnode.driver.poller import READ, WRITE, Poller
-from ejnode.driver.sockets import Endpoint
+from ejnode.driver.node import Endpoint
+from ejnode.driver.tcp import sockets
+from ejnode.driver.tcp.poller import READ, WRITE, Poller
 from ejnode.errors import PeerError
-from ejnode.maths.network import opposite
+from ejnode.maths.network import dials, opposite
 from ejnode.maths.trees import Trees
 from ejnode.protocol import handshake
 from ejnode.protocol.handshake import Answering, Dialling, Handshake, Hello, Refused
@@ -26,8 +26,10 @@ _FIRST_PAUSE = 0.05
 _LONGEST_PAUSE = 2.0
 
 
-def dials(link: int) -> bool:
-    return link % 6 < 3
+class Owner(Protocol):
+    def connected(self, link: int, sock: socket.socket, rest: bytes, now: float) -> None: ...
+    def is_cut(self, link: int) -> bool: ...
+    def warn(self, text: str) -> None: ...
 
 
 @dataclass(slots=True)
@@ -53,18 +55,15 @@ class Wiring:
         secret: bytes,
         listener: socket.socket,
         poller: Poller,
-        linked: Callable[[int, socket.socket, bytes, float], None],
-        warn: Callable[[str], None],
+        owner: Owner,
     ) -> None:
         self.alarm = math.inf
-        self.cut: frozenset[int] = frozenset()
         self._trees = trees
         self._me = me
         self._secret = secret
         self._listener = listener
         self._poller = poller
-        self._linked = linked
-        self._warn = warn
+        self._owner = owner
         self._attempts: dict[socket.socket, _Attempt] = {}
         self._neighbours: dict[int, _Neighbour] = {}
         self._listen_at = math.inf
@@ -103,8 +102,8 @@ class Wiring:
     def close(self) -> None:
         for sock in [self._listener, *self._attempts]:
             self._poller.close(sock)
-        # These point back at the node, and would keep all that it held in memory until a full collection.
-        del self._linked, self._warn
+        # It points back at us, and the cycle would keep all that the node held until a full collection.
+        del self._owner
 
     def _reset_alarm(self) -> None:
         deadlines = [attempt.deadline for attempt in self._attempts.values()]
@@ -182,14 +181,14 @@ class Wiring:
         if attempt.link is not None:
             self._neighbours[attempt.link].pause = _FIRST_PAUSE
         link = opposite(claim.link) if attempt.link is None else attempt.link
-        self._linked(link, sock, attempt.handshake.rest, now)
+        self._owner.connected(link, sock, attempt.handshake.rest, now)
 
     def _part(self, sock: socket.socket, attempt: _Attempt, refusal: Refused) -> None:
         with contextlib.suppress(OSError):
             sock.send(refusal.farewell)
         if (claim := attempt.handshake.hello) is not None:  # ours, or one that named a real neighbour
             neighbour = claim.dialler if attempt.link is None else claim.answerer
-            self._warn(f"no link to {self._trees.network.address(neighbour)}: {refusal}")
+            self._owner.warn(f"no link to {self._trees.network.address(neighbour)}: {refusal}")
 
     def _objection(self, claim: Hello) -> str | None:
         network = self._trees.network
@@ -203,7 +202,7 @@ class Wiring:
             return "that is not a link to dial"
         if network.step(self._me, opposite(claim.link)) != claim.dialler:
             return "that link does not join these two nodes"
-        return "the link is cut" if opposite(claim.link) in self.cut else None
+        return "the link is cut" if self._owner.is_cut(opposite(claim.link)) else None
 
     def _fail(self, sock: socket.socket, now: float) -> None:
         link = self._drop(sock).link

@@ -7,8 +7,7 @@ import struct
 
 import trio
 
-Endpoint = tuple[str, int]
-"""A numeric address and a port."""
+from ejnode.driver.node import Endpoint
 
 LOOPBACK = "127.0.0.1"
 _SEND_BUFFER = 256 * 1024

@@ -1,4 +1,4 @@
-"""Opens the files of a result folder, and says which one is at fault when they cannot be read."""
+"""The names of a result folder's files. Opens them, and says which one is at fault when they cannot be read."""
 
 import contextlib
 import csv
@@ -10,6 +10,13 @@ import msgspec
 
 from ejnode.errors import InputError
 from ejnode.maths.network import Network
+
+SCENARIO = "scenario.toml"
+SUMMARY = "summary.json"
+MESSAGES = "messages.csv"
+EVENTS = "events.jsonl"
+LINKS = "links.json"
+REPORT = "report.html"
 
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**53)]
 Amount = Annotated[float, msgspec.Meta(ge=0, le=1e15)]

@@ -11,38 +11,37 @@ from struct import Struct
 from typing import Any
 
 from launcher.workers.orders import Recorded
-from launcher.workers.records import ARRIVAL, OUTCOME
+from launcher.workers.records import ARRIVAL, ATTEMPT, Arrival, Attempt
 
 _BUCKET = 16_384
+_ARRIVALS_A_BUCKET = 1 << 18
 _RECORDS_A_READ = 65_536
-
-Record = tuple[Any, ...]
 
 
 class Spool:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.outcomes: Counter[int] = Counter()
+        self.attempts: Counter[int] = Counter()
         """How many so far, by flow."""
 
     def add(self, records: Recorded) -> None:
-        _append(self.folder / f"{records.flow}.outcomes", records.outcomes)
+        _append(self.folder / f"{records.flow}.attempts", records.attempts)
         _append(self.folder / f"{records.flow}.arrivals", records.arrivals)
-        self.outcomes[records.flow] += len(records.outcomes) // OUTCOME.size
+        self.attempts[records.flow] += len(records.attempts) // ATTEMPT.size
 
-    def slowest_round_trip(self, flow: int) -> float | None:
-        outcomes = read(self.folder / f"{flow}.outcomes", OUTCOME)
-        return max((ended - sent for _, _, _, sent, ended, _, reason in outcomes if not reason), default=None)
+    def buckets(self, flow: int, receivers: int) -> Iterator[tuple[list[Attempt], dict[int, list[Arrival]]]]:
+        """A flow's attempts in order of number, some at a time, each lot with its arrivals by number."""
+        attempts, arrivals = self.folder / f"{flow}.attempts", self.folder / f"{flow}.arrivals"
+        size = max(1, min(_BUCKET, _ARRIVALS_A_BUCKET // receivers))
+        _sort_into_buckets(arrivals, ARRIVAL, size)
+        for bucket in sorted(_sort_into_buckets(attempts, ATTEMPT, size)):
+            by_number: defaultdict[int, list[Arrival]] = defaultdict(list)
+            for arrival in map(Arrival._make, read(_bucket(arrivals, bucket), ARRIVAL)):
+                by_number[arrival.number].append(arrival)
+            yield sorted(map(Attempt._make, read(_bucket(attempts, bucket), ATTEMPT))), by_number
 
-    def buckets(self, flow: int) -> Iterator[tuple[list[Record], Iterator[Record]]]:
-        """A flow's outcomes in order of number, some at a time, each lot with its arrivals."""
-        outcomes, arrivals = self.folder / f"{flow}.outcomes", self.folder / f"{flow}.arrivals"
-        _sort_into_buckets(arrivals, ARRIVAL)
-        for bucket in sorted(_sort_into_buckets(outcomes, OUTCOME)):
-            yield sorted(read(_bucket(outcomes, bucket), OUTCOME)), read(_bucket(arrivals, bucket), ARRIVAL)
 
-
-def read(path: Path, layout: Struct) -> Iterator[Record]:
+def read(path: Path, layout: Struct) -> Iterator[tuple[Any, ...]]:
     for data in _read_whole_records(path, layout):
         yield from layout.iter_unpack(data)
 
@@ -54,12 +53,12 @@ def _read_whole_records(path: Path, layout: Struct) -> Iterator[bytes]:
                 yield data
 
 
-def _sort_into_buckets(path: Path, layout: Struct) -> set[int]:
+def _sort_into_buckets(path: Path, layout: Struct, size: int) -> set[int]:
     found: set[int] = set()
     for data in _read_whole_records(path, layout):
         parts: defaultdict[int, bytearray] = defaultdict(bytearray)
         for at, record in zip(range(0, len(data), layout.size), layout.iter_unpack(data), strict=True):
-            parts[record[0] // _BUCKET] += data[at : at + layout.size]
+            parts[record[0] // size] += data[at : at + layout.size]
         for bucket, part in parts.items():
             _append(_bucket(path, bucket), part)
         found |= parts.keys()

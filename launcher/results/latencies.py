@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from struct import Struct
 
-from launcher.scenarios.spool import read
+from launcher.results.spool import read
+from launcher.results.summary import Latency
 
 _MICROSECONDS = Struct("=q")
 _BIN = 1024
@@ -26,7 +27,7 @@ class Latencies:
         with self._path.open("ab") as file:
             array("q", microseconds).tofile(file)
 
-    def describe(self) -> dict[str, float] | None:
+    def describe(self) -> Latency | None:
         """In milliseconds. A percentile is the smallest value that so many per cent do not exceed."""
         count = self._bins.total()
         if not count:
@@ -38,7 +39,7 @@ class Latencies:
             if value // _BIN in fine:
                 fine[value // _BIN][value] += 1
         figures = {name: locate(fine[bin_].items(), within)[0] / 1000 for name, (bin_, within) in places.items()}
-        return {"mean": round(self._total / count / 1000, 3), **figures}
+        return Latency(mean=round(self._total / count / 1000, 3), **figures)
 
 
 def rank(count: int, percent: int) -> int:

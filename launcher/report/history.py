@@ -1,55 +1,17 @@
-"""events.jsonl: every fault, and a bounded number of log lines and errors."""
+"""What the page shows of a run's events: every fault, and a bounded number of log lines and errors."""
 
-import json
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
 
-import msgspec
-
-from launcher.report.folder import Addresses, reading
+from launcher.results.events import Error, Event, Fault, Link, Log, State, read_events
+from launcher.results.reading import Addresses
 
 MOST_LOGS = 1000
 MOST_ERRORS = 20
 _LONGEST_LOG = 500
 _LONGEST_ERROR = 8000
-
-Link = tuple[str, str]
-
-
-class State(msgspec.Struct):
-    killed: list[str]
-    frozen: list[str]
-    corrupt: list[str]
-    tapped: list[str]
-    cut: list[Link]
-    shaped: list[Link]
-    all_shaped: bool
-
-
-class _Event(msgspec.Struct, tag_field="event"):
-    at: Annotated[float, msgspec.Meta(ge=-1e15, le=1e15)]
-    """Negative for what programs say before the traffic starts."""
-
-
-class Fault(_Event, tag="fault"):
-    action: str
-    state: State
-    nodes: list[str] = []
-    links: list[Link] = []
-    detail: str = ""
-
-
-class Log(_Event, tag="log"):
-    node: str
-    text: str
-
-
-class Error(_Event, tag="error"):
-    node: str | None
-    text: str
 
 
 @dataclass(frozen=True)
@@ -75,7 +37,7 @@ class History:
         self._addresses = addresses
         self._in_force: dict[str, set[int]] = defaultdict(set)
 
-    def add(self, event: Fault | Log | Error) -> None:
+    def add(self, event: Event) -> None:
         if isinstance(event, Fault):
             self._add_fault(event)
         elif isinstance(event, Log):
@@ -119,20 +81,9 @@ class History:
         return {a * network.degree + network.link(a, b) for a, b in ends}
 
 
-def read_events(folder: Path, addresses: Addresses) -> History:
+def read_history(folder: Path, addresses: Addresses) -> History:
     history = History(addresses)
-    kinds = {"fault": Fault, "log": Log, "error": Error}
-    with reading(folder / "events.jsonl") as file:
-        for number, line in enumerate(file, 1):
-            try:
-                if line.strip():
-                    # json rather than msgspec, which refuses the lone surrogates that a program may log.
-                    written = json.loads(line)
-                    history.add(msgspec.convert(written, kinds[written["event"]]))
-            except (KeyError, TypeError):
-                raise ValueError(f"line {number} is not a fault, a log line or an error") from None
-            except (ValueError, msgspec.ValidationError) as error:
-                raise ValueError(f"line {number}: {error}") from None
+    read_events(folder, history.add)
     return history
 
 

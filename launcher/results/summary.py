@@ -1,17 +1,18 @@
-"""summary.json, checked."""
+"""summary.json: its keys, written and read through the same types."""
 
 import json
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import msgspec
 
 from ejnode.maths.network import Network
 from launcher.analysis.limits import check_whole_network
-from launcher.report.folder import Amount, Count, NewerFormatError, reading
+from launcher.results.reading import SUMMARY, Amount, Count, NewerFormatError, reading
 
 FORMAT = 1
-OUTCOMES = ("delivered", "failed", "excused")
+DELIVERED, FAILED, EXCUSED = OUTCOMES = ("delivered", "failed", "excused")
+_FIRST_KEYS = ("name", "description", "alpha", "trees", "seed", "clock", "workers", "nodes", "status", "interrupted")
 
 
 class Latency(msgspec.Struct):
@@ -29,19 +30,29 @@ class Hops(msgspec.Struct):
 
 
 class Lag(msgspec.Struct):
+    p50: int | float
     p99: int | float
     max: int | float
 
 
-class Counts(msgspec.Struct):
+class Counts(msgspec.Struct, kw_only=True):
+    """The figures of one block, or of all the traffic."""
+
     name: str
     sent: Count
     delivered: Count
     failed: Count
     excused: Count
+    confirmed: Count
     duplicates: Count
     corrupted: Count
+    share_delivered: float | None
     seconds: Amount
+    per_second: Amount | None
+    latency_ms: Latency | None
+    hops: Hops | None
+    reasons: dict[str, Count]
+    plaintexts: Count | None = None
 
     @property
     def outcomes(self) -> list[int]:
@@ -54,20 +65,14 @@ class Counts(msgspec.Struct):
         return self.delivered / (self.sent - self.excused) if self.sent > self.excused else None
 
 
-class Block(Counts):
+class Block(Counts, kw_only=True):
     pattern: str
     mode: str
     size: Count
-    confirmed: Count
-    per_second: Amount | None
-    latency_ms: Latency | None
-    hops: Hops | None
     frames: Count
-    reasons: dict[str, Count]
-    plaintexts: Count | None = None
 
 
-class Expectation(msgspec.Struct):
+class Verdict(msgspec.Struct):
     block: str | None
     key: str
     wanted: str
@@ -83,12 +88,15 @@ class Tap(msgspec.Struct):
     most_slices_of_one_message: Count
 
 
-class Summary(Counts):
+class Summary(Counts, kw_only=True):
+    ejnet: str
     description: str
     alpha: str
     trees: str
     seed: int
+    clock: Literal["real", "virtual"] = "real"
     workers: Count
+    nodes: Count
     status: Literal["passed", "failed", "interrupted", "error"]
     interrupted: bool
     duration: Amount
@@ -96,13 +104,28 @@ class Summary(Counts):
     lag_ms: Lag
     warnings: list[str]
     errors: list[str]
-    expectations: list[Expectation]
+    expectations: list[Verdict]
     taps: list[Tap]
     traffic: list[Block]
 
+    @property
+    def headline(self) -> str:
+        """The status, for a person. A run that expected nothing has not passed anything."""
+        if self.interrupted and self.status != "error":
+            return "interrupted"
+        return "finished" if self.status == "passed" and not self.expectations else self.status
+
+    def as_json(self) -> dict[str, Any]:
+        keys: dict[str, Any] = msgspec.to_builtins(self)
+        return {"format": FORMAT, "ejnet": self.ejnet} | dict.fromkeys(_FIRST_KEYS) | keys
+
+
+def write_summary(folder: Path, summary: Summary) -> None:
+    (folder / SUMMARY).write_text(json.dumps(summary.as_json(), indent=2, allow_nan=False) + "\n")
+
 
 def read_summary(folder: Path) -> tuple[Summary, Network]:
-    path = folder / "summary.json"
+    path = folder / SUMMARY
     with reading(path) as file:
         written = json.load(file)
         _check_format(path, written.get("format") if isinstance(written, dict) else None)
@@ -111,6 +134,12 @@ def read_summary(folder: Path) -> tuple[Summary, Network]:
         network = Network(summary.alpha)
         check_whole_network(network)
     return summary, network
+
+
+def stored_summary(folder: Path) -> dict[str, Any]:
+    """As it was written, with any keys that this release does not know."""
+    with reading(folder / SUMMARY) as file:
+        return dict(json.load(file))
 
 
 def _check_format(path: Path, version: object) -> None:

@@ -6,17 +6,16 @@ What always holds:
 - A percentile is within 1% of the nearest-rank value: latencies are counted in buckets 2% wide.
 """
 
-import csv
 import itertools
 import math
-import operator
 from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
 from ejnode.errors import quoted
-from launcher.report.folder import Addresses, reading
-from launcher.report.summary import OUTCOMES, Summary
+from launcher.results.messages import open_messages
+from launcher.results.reading import MESSAGES, Addresses, reading
+from launcher.results.summary import OUTCOMES, Summary
 
 _COLUMNS = ("block", "source", "destination", "sent_s", "outcome", "latency_ms")
 _MOST_BINS = 100
@@ -68,21 +67,11 @@ class Tally:
                 self.total_ms[sender] += ms
 
 
-def read_messages(folder: Path, summary: Summary, addresses: Addresses) -> Tally:
+def read_tally(folder: Path, summary: Summary, addresses: Addresses) -> Tally:
     tally = Tally(summary, addresses)
-    with reading(folder / "messages.csv") as file:
-        rows = csv.reader(file)
-        header = next(rows, [])
-        if missing := [column for column in _COLUMNS if column not in header]:
-            raise ValueError(f"it has no column {missing[0]}")
-        try:
-            tally.add(map(operator.itemgetter(*map(header.index, _COLUMNS)), filter(None, rows)))
-        except IndexError:
-            raise ValueError(f"line {rows.line_num} is cut short") from None
-        except KeyError as error:
-            raise ValueError(f"line {rows.line_num}: no block or outcome {quoted(error.args[0])}") from None
-        except (ValueError, OverflowError) as error:
-            raise ValueError(f"line {rows.line_num}: {error}") from None
+    with open_messages(folder, _COLUMNS) as rows:
+        tally.add(rows)
+    with reading(folder / MESSAGES):
         _check_against(summary, tally)
     return tally
 

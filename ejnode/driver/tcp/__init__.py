@@ -1,0 +1,1 @@
+"""The live driver: a Trio task for each node, and a TCP connection for each link."""

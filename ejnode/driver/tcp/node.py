@@ -1,0 +1,158 @@
+"""A live node: one Trio task around one protocol core.
+
+The task sleeps on its selector's descriptor. Each time it wakes it reads what is ready, lets the core
+work, and makes one non-blocking write for each link. One cancel scope serves as its only timer.
+"""
+
+import math
+import socket
+from collections.abc import Callable
+
+import trio
+from trio.lowlevel import wait_readable
+
+from ejnode.driver.node import Endpoint, Node, Observer
+from ejnode.driver.tcp import sockets
+from ejnode.driver.tcp.connection import Connection
+from ejnode.driver.tcp.poller import Poller
+from ejnode.driver.tcp.wiring import Wiring
+from ejnode.errors import EmulatorError
+from ejnode.protocol.core import Core
+from ejnode.protocol.flights import Sending
+
+_TIMER_GRAIN = 0.001
+_FROZEN_POLL = 0.02
+
+
+class TcpNode(Node):
+    def __init__(self, core: Core, secret: bytes, listener: socket.socket, observer: Observer) -> None:
+        """The node owns `listener` from here on, and `run` must follow."""
+        super().__init__(core, observer, trio.lowlevel.current_clock().current_time)
+        self.endpoint = listener.getsockname()[:2]
+        self._poller = Poller()
+        self._wiring = Wiring(core.compass.trees, core.me, secret, listener, self._poller, self)
+        self._nap = trio.CancelScope()
+        self._gone = trio.Event()
+
+    async def run(self) -> None:
+        """Serves until `stop` or cancellation."""
+        selector, handlers, wiring, clock = self._poller.selector, self._poller.handlers, self._wiring, self._clock
+        descriptor, poll = selector.fileno(), selector.poll
+        try:
+            while not self.stopped:
+                self._nap, self._alarm, self._woken = trio.CancelScope(), math.inf, False
+                with self._nap:
+                    if self.frozen:
+                        self._tend_links(clock())
+                        await trio.sleep_forever()
+                    while not self._woken:  # with one message in flight, each turn of this loop is a hop
+                        now = clock()
+                        for fd, events in poll(0, 64):
+                            if fd in handlers:  # an earlier handler may have closed it
+                                handlers[fd](events, now)
+                        if now >= wiring.alarm:
+                            wiring.tick(now)
+                        self._serve(now)
+                        if wiring.alarm < self._alarm:
+                            self._set_alarm(wiring.alarm)
+                        await wait_readable(descriptor)
+        finally:
+            self.stop()
+            selector.close()
+            self._gone.set()
+
+    def stop(self) -> None:
+        if not self.stopped:
+            self._wiring.close()
+            super().stop()
+
+    async def wait_until_gone(self) -> None:
+        await self._gone.wait()
+
+    def wire(self, link: int, endpoint: Endpoint | None) -> None:
+        self._wiring.wire(link, endpoint, link in self.links, self._clock())
+        self._wake()
+
+    def has_unread(self) -> bool:
+        return any(connection.has_unread() for connection in self._connections())
+
+    def connected(self, link: int, sock: socket.socket, rest: bytes, now: float) -> None:
+        if link in self.links:  # the neighbour has started afresh, so the old connection is dead
+            self._link_down(link)
+        connection = Connection(link, sock, self.core, self._poller, self._link_down)
+        self._link_up(link, connection)
+        connection.feed(rest, now)
+        if self._wiring.alarm == math.inf:
+            self._wake()  # to drop the handshakes' timer, so that an idle node never stirs
+
+    def is_cut(self, link: int) -> bool:
+        return link in self._cut
+
+    def warn(self, text: str) -> None:
+        self._observer.warned(self.core.me, text)
+
+    def _submitted(self, sending: Sending, now: float) -> None:
+        """A quiet node writes at once. A busy one gathers what it is given into one write a link."""
+        core = self.core
+        if core.sender.under_way > 1 or sending.destination == core.me:
+            self._wake()
+            return
+        for link, packet in core.transmit(now):
+            self.links[link].write(packet, now)
+        if core.lanes.holding:
+            self._release(now)
+        if core.tray.events:
+            self._wake()
+        elif core.tray.alarm < self._alarm:
+            self._set_alarm(core.tray.alarm)
+
+    def _tend_links(self, now: float) -> None:
+        """All that a frozen node's task does. It cannot wait on its selector, which is full of what it has not read."""
+        self._release(now)
+        for connection in self._connections():
+            if connection.unsent:
+                connection.drain(now)
+                self._set_alarm(min(self._alarm, now + _FROZEN_POLL))
+
+    def _connections(self) -> list[Connection]:
+        return [outlet for outlet in self.links.values() if isinstance(outlet, Connection)]
+
+    def _set_alarm(self, when: float) -> None:
+        self._nap.deadline = self._alarm = when
+
+    def _wake(self) -> None:
+        if not self._woken:
+            self._woken = True
+            self._nap.cancel()
+
+    def _link_down(self, link: int) -> None:
+        super()._link_down(link)
+        self._wiring.redial(link, self._clock())
+
+
+class TcpDriver:
+    virtual = False
+
+    def __init__(self, address: str, secret: bytes, nursery: trio.Nursery) -> None:
+        self._address = address
+        self._secret = secret
+        self._nursery = nursery
+
+    def start(self, core: Core, observer: Observer) -> Node:
+        try:
+            node = TcpNode(core, self._secret, sockets.listen((self._address, 0)), observer)
+        except OSError as error:
+            raise EmulatorError(
+                f"cannot start a node on {self._address}: {error.strerror}; stop other clusters, or use more workers"
+            ) from None
+        self._nursery.start_soon(node.run, name=f"node {core.me}")
+        return node
+
+    async def pace(self, step: Callable[[float], float], first: float) -> None:
+        due = first
+        while due < math.inf:
+            # Timers fire up to a millisecond late, which would count as latency: spend that last bit yielding.
+            await trio.sleep_until(due - _TIMER_GRAIN)
+            while trio.current_time() < due:
+                await trio.lowlevel.checkpoint()
+            due = step(trio.current_time())

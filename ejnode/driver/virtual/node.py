@@ -1,0 +1,172 @@
+"""A node in virtual time, and the pipes that stand in for its connections. The same bytes cross them."""
+
+import math
+from collections.abc import Callable
+
+import trio
+
+from ejnode.driver.node import Endpoint, Node, Observer
+from ejnode.driver.virtual.agenda import Agenda
+from ejnode.maths.network import dials, opposite
+from ejnode.protocol.core import Core
+
+_HOST = "virtual"
+_SOCKET_BUFFERS = 512 * 1024
+"""About what the kernel takes for a live node that does not read."""
+
+
+class Pipe:
+    """One direction of a link that is up. Whatever is written arrives a hop later, unless the link closes first."""
+
+    __slots__ = ("_agenda", "far_link", "link", "open", "reader", "unread", "writer")
+
+    def __init__(self, agenda: Agenda, writer: "VirtualNode", link: int, reader: "VirtualNode") -> None:
+        self.writer, self.link, self.reader, self.far_link = writer, link, reader, opposite(link)
+        self.open = True
+        self.unread: bytearray | None = None
+        self._agenda = agenda
+
+    def write(self, data: bytes, now: float) -> None:
+        agenda = self._agenda
+        (agenda.next_hop or agenda.after_a_hop()).append((self.arrive, data))
+
+    def arrive(self, data: bytes, now: float) -> None:
+        reader = self.reader
+        if not self.open:
+            return
+        if reader.frozen or self.unread:
+            self.unread = self.unread or bytearray()
+            self.unread += data
+            if len(self.unread) > _SOCKET_BUFFERS:
+                self.writer.core.lanes[self.link].back_up(len(self.unread) - _SOCKET_BUFFERS, now)
+            return
+        reader.core.receive(self.far_link, data, now)
+        if not reader._woken:
+            reader._woken = True
+            self._agenda.woken.append(reader)
+
+    def catch_up(self, _: None, now: float) -> None:
+        """Hands over what came while the reader was frozen."""
+        if self.unread and self.open and not self.reader.frozen:
+            data, self.unread = bytes(self.unread), None
+            if self.link in self.writer.core.lanes:
+                self.writer.core.lanes[self.link].back_up(0, now)
+            self.arrive(data, now)
+
+    def close(self) -> None:
+        self.open, self.unread = False, None
+        if self.far_link in self.reader.links:
+            self.reader._link_down(self.far_link)
+            self.reader._wake()
+
+
+class VirtualNode(Node):
+    def __init__(self, core: Core, observer: Observer, driver: "VirtualDriver") -> None:
+        super().__init__(core, observer, driver.clock)
+        self.endpoint = _HOST, core.me
+        self._driver = driver
+        self._agenda = driver.agenda
+        self._undialled: dict[int, int] = {}
+        """The links that it is to dial and that are not up, each with the node at its other end."""
+
+    def serve(self, now: float) -> None:
+        self._woken = False
+        if self.frozen:
+            self._release(now)
+        elif not self.stopped:
+            self._serve(now)
+
+    def wire(self, link: int, endpoint: Endpoint | None) -> None:
+        self._undialled.pop(link, None)
+        if endpoint is not None and dials(link) and link not in self.links:
+            self._undialled[link] = endpoint[1]
+            self._dial()
+
+    def has_unread(self) -> bool:
+        return any(pipe.unread for pipe in self._incoming())
+
+    def stop(self) -> None:
+        super().stop()
+        self._driver.nodes.pop(self.core.me, None)
+
+    async def wait_until_gone(self) -> None:
+        pass
+
+    def thaw(self) -> None:
+        if self.frozen:
+            super().thaw()
+            self._agenda.at(self._agenda.now).extend((pipe.catch_up, None) for pipe in self._incoming())
+            for number in self.core.me, *self.core.compass.network.neighbours(self.core.me):
+                if number in self._driver.nodes:
+                    self._driver.nodes[number]._dial()
+
+    def _dial(self) -> None:
+        """It takes no time, and needs both ends awake."""
+        for link, number in list(self._undialled.items()):
+            other, far_link = self._driver.nodes.get(number), opposite(link)
+            if other is not None and not (self.frozen or other.frozen or far_link in other._cut):
+                del self._undialled[link]
+                self._link_up(link, self._driver.pipe(self._agenda, self, link, other))
+                other._link_up(far_link, self._driver.pipe(self._agenda, other, far_link, self))
+
+    def _incoming(self) -> list[Pipe]:
+        ends = (pipe.reader.links[pipe.far_link] for pipe in self.links.values() if isinstance(pipe, Pipe))
+        return [pipe for pipe in ends if isinstance(pipe, Pipe)]
+
+    def _wake(self) -> None:
+        if not self._woken:
+            self._woken = True
+            self._agenda.woken.append(self)
+
+    def _set_alarm(self, when: float) -> None:
+        self._alarm = when
+        self._agenda.at(when).append((self._ring, when))
+
+    def _ring(self, when: float, now: float) -> None:
+        if when == self._alarm:  # else an earlier alarm has replaced this one
+            self._alarm = math.inf
+            self._wake()
+
+
+class VirtualDriver:
+    """The nodes of one network."""
+
+    virtual = True
+
+    def __init__(self, agenda: Agenda, pipe: Callable[[Agenda, VirtualNode, int, VirtualNode], Pipe] = Pipe) -> None:
+        self.agenda = agenda
+        self.nodes: dict[int, VirtualNode] = {}
+        self.pipe = pipe
+
+    def clock(self) -> float:
+        return self.agenda.now
+
+    def start(self, core: Core, observer: Observer) -> VirtualNode:
+        node = self.nodes[core.me] = VirtualNode(core, observer, self)
+        return node
+
+    async def run(self) -> None:
+        """Until it is cancelled. Then the network stands still, as a live one does when its tasks end."""
+        try:
+            await trio.sleep_forever()
+        finally:
+            for node in list(self.nodes.values()):
+                node.stop()
+
+    async def pace(self, step: Callable[[float], float], first: float) -> None:
+        """Straight from the agenda: it is quicker than a task, and so comes after all that tasks do at that time."""
+        over = trio.Event()
+
+        def take_step(_: None, now: float) -> None:
+            if not over.is_set():
+                due = step(now)
+                if due < math.inf:
+                    self.agenda.at(due).append((take_step, None))
+                else:
+                    over.set()
+
+        self.agenda.at(first).append((take_step, None))
+        try:
+            await over.wait()
+        finally:
+            over.set()

@@ -1,0 +1,62 @@
+"""Warnings that a run's figures may not mean what they seem to."""
+
+from collections.abc import Iterator
+
+from launcher.results.facts import Facts
+from launcher.results.latencies import locate, rank
+from launcher.results.summary import Block, Lag
+from launcher.scenarios.scenario import VIRTUAL, Scenario
+
+_TOLERABLE_LAG = Lag(p50=2, p99=20, max=200)
+"""An idle machine runs timers up to 1 ms late. A message pays the lag again at every hop."""
+
+
+def measure_lag(facts: Facts) -> Lag:
+    lags = facts.merged("lags") or {0: 1}
+    return Lag(*(locate(lags.items(), rank(sum(lags.values()), percent))[0] / 10 for percent in (50, 99, 100)))
+
+
+def caveats(scenario: Scenario, facts: Facts, lag: Lag, blocks: list[Block]) -> Iterator[str]:
+    windowed = [name for name, block in scenario.blocks.items() if block.window]
+    if windowed and any(instant.at for instant in scenario.timeline):
+        yield (
+            "a window sends faster while messages are refused and stalls while they are lost, so with timed faults "
+            f"the share delivered of {', '.join(windowed)} is not a share of the time; use a rate for that"
+        )
+    latest_message = max((figures.worst_delay for figures in facts.figures), default=0.0) * 1000
+    if scenario.clock == VIRTUAL:
+        if latest_message:
+            yield (
+                f"so many messages were unanswered that others left up to {latest_message:.0f} ms after they were "
+                "due. Latencies include that waiting; lower the rate"
+            )
+        return
+    if signs := list(_signs_of_overload(lag, latest_message, facts.latest_fault * 1000)):
+        yield (
+            f"scheduling lag: the machine was overloaded, and {'; '.join(signs)}. Latencies include that waiting; "
+            "lower the rate or window, or add workers"
+        )
+    if names := _mostly_our_own_work(facts, blocks):
+        yield (
+            f"the latency of {', '.join(names)} is mostly the emulator's own work on this machine, not the links' "
+            "delay: for latencies that are exact and repeatable, use --clock virtual"
+        )
+
+
+def _signs_of_overload(lag: Lag, latest_message: float, latest_fault: float) -> Iterator[str]:
+    if lag.p50 > _TOLERABLE_LAG.p50 or lag.p99 > _TOLERABLE_LAG.p99 or lag.max > _TOLERABLE_LAG.max:
+        yield f"timers ran {lag.p50} ms late as a rule and {lag.max} ms at worst"
+    if latest_message > _TOLERABLE_LAG.max:
+        yield f"messages left up to {latest_message:.0f} ms after they were due"
+    if latest_fault > _TOLERABLE_LAG.max:
+        yield f"faults came into force up to {latest_fault:.0f} ms late"
+
+
+def _mostly_our_own_work(facts: Facts, blocks: list[Block]) -> list[str]:
+    """The blocks whose median round trip is over twice what the links held so many frames for, on average."""
+    lanes = [lane for figures in facts.figures for lane in figures.lanes]
+    if any(lane.refusals and lane.spells for lane in lanes):
+        return []  # messages waited for room on a shaped link, which no lane saw
+    frames = facts.merged("frames").total() + sum(figures.replies for figures in facts.figures)
+    held_ms = 1000 * sum(spell.total for lane in lanes for spell in lane.spells) / max(1, frames)
+    return [b.name for b in blocks if b.latency_ms and b.hops and b.latency_ms.p50 > 2 * (2 * b.hops.mean * held_ms)]

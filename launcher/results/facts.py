@@ -1,0 +1,31 @@
+"""All that is known of a run when it ends, apart from the records of its messages."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from launcher.results.links import Samples
+from launcher.results.outages import Outages
+from launcher.workers.traffic import Figures
+
+
+@dataclass
+class Facts:
+    warnings: list[str] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+    broken: bool = False
+    """Whether the emulator itself failed."""
+    interrupted: bool = False
+    workers: int = 0
+    duration: float = 0.0
+    clock_spread: float = 0.0
+    """How far a worker's clock may be from the launcher's."""
+    latest_fault: float = 0.0
+    """The most by which a timed fault came into force after its time."""
+    outages: Outages = field(default_factory=Outages)
+    loads: Samples = field(default_factory=Samples)
+    figures: list[Figures] = field(default_factory=list)
+    """One for each worker."""
+
+    def merged(self, name: str) -> Counter[int]:
+        """One of the workers' tables of counts, summed over them."""
+        return sum((Counter(getattr(figures, name)) for figures in self.figures), Counter())

@@ -1,0 +1,91 @@
+"""The result folder: made without ever touching an earlier result, and filled when the run has ended."""
+
+import contextlib
+import itertools
+import re
+import shutil
+import time
+from pathlib import Path
+
+import tomli_w
+
+from ejnode.errors import InputError
+from launcher.results.conclusion import conclude
+from launcher.results.facts import Facts
+from launcher.results.links import write_samples
+from launcher.results.messages import MessageWriter
+from launcher.results.reading import EVENTS, MESSAGES, SCENARIO
+from launcher.results.sources import Sources
+from launcher.results.spool import Spool
+from launcher.results.summary import Summary, write_summary
+from launcher.scenarios.scenario import Scenario
+
+_SPOOL = "spool"
+_PROGRAM = "program"
+
+
+class ResultFolder:
+    def __init__(self, scenario: Scenario, wanted: Path | None) -> None:
+        self._scenario = scenario
+        self._sources = Sources(scenario.program) if scenario.program else None
+        try:
+            self.path, self._is_new = (_fresh(scenario.name), True) if wanted is None else (wanted, _prepare(wanted))
+            (self.path / SCENARIO).touch(exist_ok=False)  # of two runs given the same empty folder, only one gets it
+            self._save_scenario()
+            self.spool = Spool(self.path / _SPOOL)
+            self.spool.folder.mkdir()
+            self.events = (self.path / EVENTS).open("w", encoding="utf-8", buffering=1)
+        except OSError as error:
+            raise InputError(f"cannot make the result folder {error.filename}: {error.strerror}; use --out") from None
+
+    def finish(self, facts: Facts) -> Summary:
+        """summary.json comes last, so a folder that has one is whole."""
+        network = self._scenario.trees.network
+        self.events.close()
+        if self._sources and self._sources.add(file for figures in facts.figures for file in figures.modules):
+            shutil.rmtree(self.path / _PROGRAM)
+            self._save_scenario()
+        with (self.path / MESSAGES).open("w", encoding="utf-8", newline="") as file:
+            summary = conclude(self._scenario, facts, self.spool, MessageWriter(file, network))
+        if not facts.loads.times:
+            facts.loads.add(network, 0.0, [])
+        write_samples(self.path, facts.loads)
+        shutil.rmtree(self.spool.folder)
+        write_summary(self.path, summary)
+        return summary
+
+    def discard(self) -> None:
+        """For a run that was refused before it began."""
+        self.events.close()
+        for name in _SPOOL, _PROGRAM:
+            shutil.rmtree(self.path / name, ignore_errors=True)
+        for name in SCENARIO, EVENTS:
+            (self.path / name).unlink(missing_ok=True)
+        if self._is_new:
+            self.path.rmdir()
+
+    def _save_scenario(self) -> None:
+        app = {"app": self._sources.save(self.path / _PROGRAM)} if self._sources else {}
+        (self.path / SCENARIO).write_text(tomli_w.dumps(self._scenario.document | app), encoding="utf-8")
+
+
+def _prepare(path: Path) -> bool:
+    """Whether the folder had to be made."""
+    if not path.exists():
+        path.mkdir(parents=True)
+        return True
+    if not path.is_dir() or any(path.iterdir()):
+        raise InputError(f"{path} is already there, and results are never overwritten: give --out a new folder")
+    return False
+
+
+def _fresh(name: str) -> Path:
+    stem = re.sub(r"[^\w]+", "-", name).strip("-")[:40] or "run"
+    stem += time.strftime("-%Y%m%d-%H%M%S")
+    Path("results").mkdir(exist_ok=True)
+    for attempt in itertools.count(1):
+        path = Path("results", stem if attempt == 1 else f"{stem}-{attempt}")
+        with contextlib.suppress(FileExistsError):
+            path.mkdir()
+            break
+    return path

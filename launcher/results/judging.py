@@ -1,0 +1,136 @@
+"""The outcome of one message, as a pure function of its records.
+
+What always holds:
+- Only a receiver's record makes a message delivered.
+- A fault at one of its ends excuses it only if that fault could have caused the loss: a message that was
+  beyond help before the fault came, or that never got near it, has failed.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ejnode.protocol.limits import CHUNK
+from ejnode.protocol.terms import BROADCAST, Terms
+from launcher.results.outages import FROZEN, KILLED, Outage
+from launcher.results.summary import DELIVERED, EXCUSED, FAILED
+from launcher.results.transits import Transit
+from launcher.workers.records import INTERRUPTED, REASONS, Arrival, Attempt
+
+_STRUCK: dict[str | None, str] = {"source killed": KILLED, "source frozen": FROZEN}
+_CUT_SHORT = (*_STRUCK, INTERRUPTED)
+"""The source's reasons that say only why it stopped listening."""
+
+
+@dataclass(frozen=True)
+class Circumstances:
+    """What is the same for all the messages of a block."""
+
+    terms: Terms
+    size: int
+    nodes: int
+    outages: Mapping[int, Sequence[Outage]]
+    transit: Callable[[Terms, int, int, float, float], Transit]
+    slack: float
+    """By how much any time may be off: clocks differ, and a machine can stall."""
+
+
+class Judgement(NamedTuple):
+    outcome: str
+    reason: str
+    latency: int | None
+    """The round trip in microseconds, if the source heard the destination's word."""
+    hops: int | None
+    arrived: float | None
+    """When it was delivered."""
+    receipts: int
+    duplicates: int
+    corrupted: bool
+
+
+def judge(attempt: Attempt, arrivals: Sequence[Arrival], given: Circumstances) -> Judgement:
+    latency = None if attempt.code else round((attempt.ended - attempt.due) * 1e6)
+    if len(arrivals) == 1 and arrivals[0].intact and arrivals[0].node == attempt.destination:
+        return Judgement(DELIVERED, "", latency, arrivals[0].hops, arrivals[0].at, 1, 0, False)  # by far the commonest
+    firsts = {arrival.node: arrival for arrival in sorted(arrivals, key=lambda arrival: -arrival.at)}
+    counts = len(arrivals), len(arrivals) - len(firsts)
+    if not all(arrival.intact for arrival in arrivals):
+        return Judgement(FAILED, "corrupted", latency, None, None, *counts, True)
+    missing = _missing(attempt, firsts, given)
+    if missing is None:
+        hops, at = max(a.hops for a in firsts.values()), max(a.at for a in firsts.values())
+        return Judgement(DELIVERED, "", latency, hops, at, *counts, False)
+    return Judgement(*_explain(attempt, missing, given), latency, None, None, *counts, False)
+
+
+def _missing(attempt: Attempt, reached: Mapping[int, Arrival], given: Circumstances) -> list[int] | None:
+    """The nodes that should have had the message and did not, or None if it was delivered."""
+    if given.terms.mode != BROADCAST:
+        return None if attempt.destination in reached else [attempt.destination]
+    others = (node for node in range(given.nodes) if node not in reached and node != attempt.source)
+    missing = [node for node in others if not _receiver_fault(attempt, node, given)]
+    return missing if missing or not reached else None
+
+
+def _explain(attempt: Attempt, missing: list[int], given: Circumstances) -> tuple[str, str]:
+    told = REASONS[attempt.code]
+    if attempt.source in given.outages and (how := _source_fault(attempt, missing, given)):
+        return EXCUSED, f"source {how}"
+    if given.terms.mode != BROADCAST and (how := _receiver_fault(attempt, attempt.destination, given)):
+        return EXCUSED, f"destination {how}"
+    if told == INTERRUPTED and all(attempt.ended <= _exposure(attempt, n, given)[1] + given.slack for n in missing):
+        return EXCUSED, told
+    if told in _CUT_SHORT:
+        return FAILED, "timeout"
+    return FAILED, told or ("missed nodes" if given.terms.mode == BROADCAST else "confirmed but never received")
+
+
+def _source_fault(attempt: Attempt, missing: list[int], given: Circumstances) -> str | None:
+    """How the source was down while the message still needed it, if it was."""
+    told = REASONS[attempt.code]
+    struck = _STRUCK.get(told)
+    if struck and attempt.spent == math.inf:
+        return struck
+    if told not in ("timeout", *_CUT_SHORT):
+        return None  # it heard why the message failed
+    for node in missing:
+        transit = _transit(attempt, node, given)
+        # It was needed until an answer was overdue, if an answer could have had it send more.
+        if struck and (given.size > CHUNK or transit.crowded) and attempt.ended <= transit.answered + given.slack:
+            return struck
+        # Otherwise only its crash matters, which loses what its links hold.
+        for outage in given.outages[attempt.source]:
+            if outage.how == KILLED and _overlaps(outage, attempt.due, transit.clear, given):
+                return KILLED
+    return None
+
+
+def _receiver_fault(attempt: Attempt, node: int, given: Circumstances) -> str | None:
+    """How the node was down when the message could have come to it, if it was."""
+    if node not in given.outages:
+        return None
+    first, last, crowded = _exposure(attempt, node, given)
+    # A node that thaws reads what came, so its freeze can only have held up what had not left.
+    harmless_freeze = attempt.all_left and not crowded
+    for outage in given.outages[node]:
+        if _overlaps(outage, first, last, given) and not (outage.thawed and harmless_freeze):
+            return outage.how
+    return None
+
+
+def _exposure(attempt: Attempt, node: int, given: Circumstances) -> tuple[float, float, bool]:
+    """From when to when the message depended on the node, and whether a link on the way was ever full."""
+    transit = _transit(attempt, node, given)
+    if REASONS[attempt.code] in (None, "blocked"):  # the last word on it had come by then
+        return min(transit.earliest, attempt.ended), attempt.ended, transit.crowded
+    # A long message's unconfirmed chunk may have arrived, and only its confirmation have gone with the node.
+    return transit.earliest, transit.answered if given.size > CHUNK else transit.latest, transit.crowded
+
+
+def _transit(attempt: Attempt, node: int, given: Circumstances) -> Transit:
+    return given.transit(given.terms, attempt.source, node, attempt.due, min(attempt.spent, attempt.ended))
+
+
+def _overlaps(outage: Outage, first: float, last: float, given: Circumstances) -> bool:
+    return outage.began <= last + given.slack and first - given.slack < outage.ended

@@ -1,0 +1,64 @@
+"""Adds up judged messages into the figures of a block, or of a whole run."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from launcher.results.judging import Judgement
+from launcher.results.latencies import Latencies
+from launcher.results.summary import DELIVERED, EXCUSED, FAILED, Counts, Hops
+from launcher.workers.records import Attempt
+
+
+class Tally:
+    def __init__(self, scratch: Path) -> None:
+        """`scratch` names a file that it may make."""
+        self.receipts = 0
+        self._latencies = Latencies(scratch)
+        self._outcomes: Counter[str] = Counter()
+        self._reasons: Counter[str] = Counter()
+        self._hops: Counter[int] = Counter()
+        self._confirmed = self._duplicates = self._corrupted = 0
+        self._first, self._last = math.inf, -math.inf
+
+    def add(self, attempts: Sequence[Attempt], judgements: Sequence[Judgement]) -> None:
+        latencies = [j.latency for j in judgements if j.latency is not None]
+        self._latencies.extend(latencies)
+        self._confirmed += len(latencies)
+        self._outcomes.update([j.outcome for j in judgements])
+        self._reasons.update([j.reason for j in judgements if j.outcome == FAILED])
+        self._hops.update([j.hops for j in judgements if j.hops is not None])
+        self.receipts += sum([j.receipts for j in judgements])
+        self._duplicates += sum([j.duplicates for j in judgements])
+        self._corrupted += sum([j.corrupted for j in judgements])
+        self._first = min(self._first, min([attempt.due for attempt in attempts]))
+        ends = [attempt.ended for attempt in attempts] + [j.arrived for j in judgements if j.arrived is not None]
+        self._last = max(self._last, max(ends))
+
+    def counts(self, name: str, plaintexts: int) -> Counts:
+        delivered, failed, sent = self._outcomes[DELIVERED], self._outcomes[FAILED], self._outcomes.total()
+        seconds = round(self._last - self._first, 6) if sent else 0.0
+        links = sum(hops * count for hops, count in self._hops.items())
+        return Counts(
+            name=name,
+            sent=sent,
+            delivered=delivered,
+            failed=failed,
+            excused=self._outcomes[EXCUSED],
+            confirmed=self._confirmed,
+            duplicates=self._duplicates,
+            corrupted=self._corrupted,
+            share_delivered=delivered / (delivered + failed) if delivered + failed else None,
+            seconds=seconds,
+            per_second=significant(delivered / seconds) if seconds else 0.0,
+            latency_ms=self._latencies.describe(),
+            hops=Hops(round(links / delivered, 3), max(self._hops)) if delivered else None,
+            reasons=dict(self._reasons.most_common()),
+            plaintexts=plaintexts,
+        )
+
+
+def significant(rate: float) -> float:
+    """To a tenth, or to four digits where that is finer."""
+    return round(rate, 1) if rate >= 100 else float(f"{rate:.4g}")

@@ -1,0 +1,1 @@
+"""Plays a plan, live or in virtual time, and records what happened."""

@@ -1,0 +1,141 @@
+"""Plays a scenario on a cluster: traffic, timed faults and programs, from the first message to quiet.
+
+Nothing here wakes at a fixed rate for long, so idle virtual time costs next to nothing.
+"""
+
+import trio
+
+from ejnode.driver import whereabouts
+from ejnode.driver.tasks import gather, open_background
+from launcher.cluster.fabric import Fabric
+from launcher.runs.journal import Journal
+from launcher.runs.pacing import run_block
+from launcher.scenarios.scenario import VIRTUAL, Scenario
+from launcher.scenarios.timeline import Instant
+from launcher.workers.orders import Activity
+
+_QUIET_POLL = 0.02
+_STANDSTILL = 5.0
+_LONGEST_DRAIN = 60.0
+"""The links are given up when no frame has moved for the first of these, or after the second."""
+_PROGRAMS = 10.0
+"""Seconds for which programs may go on after all else, if the scenario has no duration."""
+_GRACE = 1.0
+
+
+class Conductor:
+    def __init__(self, scenario: Scenario, fabric: Fabric, journal: Journal) -> None:
+        self._scenario = scenario
+        self._fabric = fabric
+        self._crew = fabric.crew
+        self._journal = journal
+        self._facts = journal.facts
+        self._ahead = [instant for instant in reversed(scenario.timeline) if instant.at]
+        """The instants that have yet to come, the next one last."""
+        self._moved_on = trio.lowlevel.ParkingLot()
+
+    async def play(self) -> None:
+        scenario, journal = self._scenario, self._journal
+        blocks = list(scenario.blocks.values())
+        self._facts.workers = len(self._crew.workers)
+        await self._crew.ask_all(lambda services: services.traffic.prepare(blocks))
+        if scenario.timeline and not scenario.timeline[0].at:
+            await self._impose(scenario.timeline[0])
+        journal.note_loads([])
+        origin = journal.origin = trio.current_time()
+        await self._crew.ask_all(lambda services: services.traffic.start_clock())
+        self._facts.clock_spread = journal.now()
+        async with open_background() as nursery:
+            nursery.start_soon(self._follow_timeline, origin)
+            nursery.start_soon(self._sample_loads)
+            await self._fabric.start_programs()
+            await gather(lambda block: run_block(self._crew, self._fabric.network, block, origin), blocks)
+            await self._wind_down(origin)
+            await self._drain()
+
+    async def collect(self) -> None:
+        """Gathers the last records. It follows `play`, however that ended."""
+        await self._stop_programs()
+        await self._crew.ask_all(lambda services: services.traffic.stop_sending(_GRACE))
+        self._facts.figures = await self._crew.ask_all(lambda services: services.traffic.finish())
+        self._journal.note_loads(await self._crew.ask_all(lambda services: services.traffic.link_loads()))
+
+    async def _follow_timeline(self, origin: float) -> None:
+        while self._ahead:
+            await trio.sleep_until(origin + self._ahead[-1].at)
+            await self._impose(self._ahead[-1])
+            self._ahead.pop()
+            self._moved_on.unpark_all()
+
+    async def _impose(self, instant: Instant) -> None:
+        self._facts.outages.begin(instant.state, self._journal.now())
+        await self._fabric.impose(lambda _: instant.state)
+        self._journal.note_instant(instant)
+
+    async def _wind_down(self, origin: float) -> None:
+        """Waits for every fault to begin and for the programs to have had their time, and stops them."""
+        scenario, now = self._scenario, self._journal.now()
+        # Only programs can tell if a fault is undone after the traffic.
+        awaited = [instant.at for instant in self._ahead if scenario.program or not instant.only_undoes]
+        if awaited and awaited[0] > now and not scenario.program:
+            self._facts.warnings.append(f"the traffic was over at {now:.2f} s, before some of the faults")
+        while awaited and self._ahead and self._ahead[-1].at <= awaited[0]:
+            await self._moved_on.park()
+        if scenario.duration is not None:
+            await trio.sleep_until(origin + scenario.duration)
+        elif scenario.program and not await self._await_programs():
+            places = [(f"node {self._fabric.network.address(n)}", where) for n, where in await self._stop_programs()]
+            self._facts.warnings.append(
+                f"programs were still working when the run ended ({whereabouts.describe(places) or 'sending'}): "
+                "set a duration to choose when"
+            )
+        await self._stop_programs()
+
+    async def _await_programs(self) -> bool:
+        """Until each has returned, or waits for a message on a quiet network. False if that takes too long."""
+        began = trio.current_time()
+        while True:
+            before, now = await self._look_twice(began)
+            if now == before and not any(one.held_frames or one.unanswered or one.working_programs for one in now):
+                return True
+            if trio.current_time() - began >= _PROGRAMS:
+                return False
+
+    async def _stop_programs(self) -> list[tuple[int, str]]:
+        self._fabric.programs_held = True
+        answers = await self._crew.ask_all(lambda services: services.host.stop_programs())
+        return sorted(place for answer in answers for place in answer)
+
+    async def _drain(self) -> None:
+        """Lets the frames that are still on links arrive, and warns if some never do."""
+        began = moved = trio.current_time()
+        while True:
+            before, now = await self._look_twice(began)
+            frozen = self._fabric.faults.frozen
+            thaws = any(not frozen <= instant.state.frozen | instant.state.killed for instant in self._ahead)
+            held, unread = sum(one.held_frames for one in now), thaws and any(one.unread for one in now)
+            if now != before:
+                moved = trio.current_time()
+            elif not held and not unread:
+                return
+            if trio.current_time() >= min(moved + _STANDSTILL, began + _LONGEST_DRAIN):
+                break
+        where = f"{held:,} frames were still on links" if held else "frames were still on their way"
+        self._facts.warnings.append(
+            f"{where} when the run ended at {self._journal.now():.2f} s, and their messages count as not delivered: "
+            "set a longer duration to wait for them"
+        )
+
+    async def _look_twice(self, began: float) -> tuple[list[Activity], list[Activity]]:
+        """Far enough apart that a frame on an unshaped link must move between them, and further as the wait grows."""
+        hop = self._scenario.hop_time if self._scenario.clock == VIRTUAL else 0.0
+        before = await self._crew.ask_all(lambda services: services.host.activity())
+        await trio.sleep(max(_QUIET_POLL, 1.5 * hop, (trio.current_time() - began) / 20))
+        return before, await self._crew.ask_all(lambda services: services.host.activity())
+
+    async def _sample_loads(self) -> None:
+        interval = max(0.1, self._fabric.network.link_count / 10_000)  # a sample's cost stays near one per cent
+        while True:
+            await trio.sleep(interval)
+            if self._journal.note_loads(await self._crew.ask_all(lambda services: services.traffic.link_loads())):
+                interval *= 2

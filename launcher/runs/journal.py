@@ -1,0 +1,106 @@
+"""Everything that the launcher notes down while a scenario runs."""
+
+import math
+from collections.abc import Callable
+
+import msgspec
+import trio
+
+from launcher.cluster.faults import Faults
+from launcher.results.events import Error, Fault, Log, State, write_event
+from launcher.results.facts import Facts
+from launcher.results.folder import ResultFolder
+from launcher.scenarios.scenario import Scenario
+from launcher.scenarios.timeline import Instant
+from launcher.workers.orders import Logged, Lost, News, Raised, Recorded
+
+Progress = Callable[[float, float], None]
+
+_MOST_ERRORS = 20
+
+
+class Journal:
+    def __init__(self, scenario: Scenario, folder: ResultFolder, progress: Progress) -> None:
+        self.facts = Facts()
+        self.origin: float | None = None
+        self.halted = trio.Event()
+        """Set when the run cannot go on."""
+        self._scenario = scenario
+        self._network = scenario.trees.network
+        self._folder = folder
+        self._progress = progress
+
+    def now(self) -> float:
+        """Once the run is over, when it ended."""
+        if self.origin is None:
+            return self.facts.duration
+        return trio.current_time() - self.origin
+
+    def stop_clock(self) -> None:
+        self.facts.duration, self.origin = self.now(), None
+
+    def hear(self, news: News) -> None:
+        try:
+            self._hear(news)
+        except OSError as error:  # this may be a node's task, which must not die of a full disk
+            self.facts.errors.append(f"cannot write the results: {error}")
+            self.facts.broken = True
+            self.halted.set()
+
+    def note_instant(self, instant: Instant) -> None:
+        now, state = self.now(), msgspec.convert(instant.state.describe(), State)
+        self.facts.outages.end(instant.state, now)
+        self.facts.latest_fault = max(self.facts.latest_fault, now - instant.at)
+        for step in instant.steps:
+            links = [(a, b) for a, b in step.links]
+            fault = Fault(
+                round(now, 6), due=instant.at, action=step.action, nodes=step.nodes, links=links, detail=step.detail,
+                state=state,
+            )  # fmt: skip
+            write_event(self._folder.events, fault)
+
+    def note_failure(self, text: str) -> None:
+        """The emulator itself has failed."""
+        self.facts.broken = True
+        self.note_halt(text)
+
+    def note_halt(self, text: str) -> None:
+        if text not in self.facts.errors:
+            self._note_error(None, text, text)
+        self.halted.set()
+
+    def note_loads(self, answers: list[dict[int, list[int]]]) -> bool:
+        """Whether the samples had to be thinned out."""
+        self._show_progress()
+        return self.facts.loads.add(self._network, self.now(), answers)
+
+    def _hear(self, news: News) -> None:
+        match news:
+            case Recorded():
+                self._folder.spool.add(news)
+                self._show_progress()
+            case Logged(node, text):
+                write_event(self._folder.events, Log(round(self.now(), 6), self._network.address(node), text))
+            case Raised(node, traceback):
+                address = self._network.address(node)
+                self._note_error(address, traceback, f"the program failed on node {address}:\n{traceback}")
+            case Lost(name, nodes):
+                # When it died is not known, and its last records went with it.
+                self.facts.outages.begin(Faults(self._network, killed=frozenset(nodes)), 0.0)
+                self.note_failure(f"{name} died with its {len(nodes)} nodes, so the counts are incomplete")
+
+    def _note_error(self, node: str | None, text: str, headline: str) -> None:
+        if len(self.facts.errors) < _MOST_ERRORS or node is None:
+            self.facts.errors.append(headline)
+        write_event(self._folder.events, Error(round(self.now(), 6), node, text))
+
+    def _show_progress(self) -> None:
+        now, done = self.now(), self._folder.spool.attempts
+        shares = [
+            done[block.terms.flow] / block.count if block.count else now / (block.start + (block.duration or math.inf))
+            for block in self._scenario.blocks.values()
+        ]
+        if self._scenario.duration:
+            shares.append(now / self._scenario.duration)
+        if shares:
+            self._progress(min(1, *shares), 1)
