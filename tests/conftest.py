@@ -1,8 +1,10 @@
+import functools
 import subprocess
 
 import pytest
 
 from dask_cluster import open_dask
+from playing import play_in
 from shell import EJNET, Shell
 
 
@@ -28,3 +30,9 @@ def anywhere(request):
     if request.param == "dask":
         return {"dask": request.getfixturevalue("dask_address")}
     return {"workers": 1 if request.param == "one process" else 3}
+
+
+@pytest.fixture
+def play(tmp_path):
+    """Plays traffic tables, with faults and top-level keys, in virtual time."""
+    return functools.partial(play_in, tmp_path)

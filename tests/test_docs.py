@@ -33,7 +33,10 @@ def test_the_walkthrough_prints_what_it_shows(shell, page):
         assert [line for line in printed if line in shown] == shown, printed
 
 
-@pytest.mark.parametrize("code", blocks(ROOT / "docs/python.md", "python"), ids=["cluster", "program"])
+EXAMPLES = [code for page in ("python", "clocks") for code in blocks(ROOT / f"docs/{page}.md", "python")]
+
+
+@pytest.mark.parametrize("code", EXAMPLES, ids=range(len(EXAMPLES)))
 def test_the_python_examples_hold(tmp_path, code):
     assert "assert" in code
     (tmp_path / "example.py").write_text(code)

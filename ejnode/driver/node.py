@@ -44,6 +44,10 @@ class Outlet(Protocol):
 
 
 class Node(ABC):
+    __slots__ = (
+        "_alarm", "_clock", "_cut", "_ever_read", "_inbox", "_instant_outcomes", "_observer", "_readers", "_thawed",
+        "_woken", "core", "endpoint", "frozen", "links", "stopped",
+    )  # fmt: skip
     endpoint: Endpoint
 
     def __init__(self, core: Core, observer: Observer, clock: Callable[[], float]) -> None:
@@ -60,7 +64,7 @@ class Node(ABC):
         self._instant_outcomes = 0
         self._thawed = trio.lowlevel.ParkingLot()
         self._readers = trio.lowlevel.ParkingLot()
-        self._parts = core, core.tray, self.links, core.lanes.holding, self._inbox.messages
+        self._ever_read = False
 
     @abstractmethod
     def wire(self, link: int, endpoint: Endpoint | None) -> None:
@@ -171,7 +175,7 @@ class Node(ABC):
 
     async def wait_for_message(self) -> bool:
         """Waits until the inbox has a message, and leaves it there. False if the node stops first."""
-        inbox = self._inbox
+        inbox, self._ever_read = self._inbox, True
         while not self.stopped:
             await self.wait_until_thawed()
             if inbox.messages:
@@ -197,17 +201,18 @@ class Node(ABC):
 
     def _serve(self, now: float) -> None:
         """Does all that is due, once the driver has handed the core what has come."""
-        # With one message in flight this runs once a hop, so it keeps to locals and few calls.
-        core, tray, links, holding, waiting = self._parts
+        # This runs once a hop. On a large network each object that it looks at is a miss in the processor's cache.
+        core = self.core
+        tray = core.tray
         if now >= tray.alarm:
             core.tick(now)
         for link, packet in core.transmit(now):
-            links[link].write(packet, now)
-        if holding:
+            self.links[link].write(packet, now)
+        if core.lanes and core.lanes.holding:
             self._release(now)
         if tray.events:
             self._announce()
-        if waiting and self._readers:
+        if self._ever_read and self._inbox.messages and self._readers:
             self._readers.unpark_all()
         if tray.alarm < self._alarm:
             self._set_alarm(tray.alarm)

@@ -63,8 +63,8 @@ class Meter(Struct):
 
 class Core:
     __slots__ = (
-        "_constants", "_gatherer", "_outlets", "_relay", "_size", "_ticked", "compass", "corrupt", "lanes", "me",
-        "meter", "ports", "receiver", "sender", "tapped", "tray",
+        "_by_flow", "_by_link", "_flat", "_gatherer", "_out", "_relay", "_size", "_ticked", "compass", "corrupt",
+        "lanes", "me", "meter", "ports", "receiver", "sender", "tapped", "tray",
     )  # fmt: skip
 
     def __init__(
@@ -86,9 +86,8 @@ class Core:
         self._relay = Relay(me, compass, self.tray, self.receiver)
         self._size = compass.network.size
         self._ticked = 0.0
-        flat = len(compass.network.rings) == 1
-        self._constants = me, self._size, flat, compass, compass.known_parents, compass.depth, self.tray.frames
-        self._outlets = self.tray.frames, self.ports, self.lanes, self.meter.by_link, self.meter.by_flow
+        self._flat = len(compass.network.rings) == 1
+        self._out, self._by_link, self._by_flow = self.tray.frames, self.meter.by_link, self.meter.by_flow
 
     def link_up(self, link: int) -> None:
         self.ports[link] = Splitter(MAX_PACKET)
@@ -109,7 +108,8 @@ class Core:
     def receive(self, link: int, data: bytes, now: float) -> None:
         # Every hop of every message runs this loop, so Algorithm 2 is written out in it with no calls, and
         # each kind of frame reads its fields in a branch of its own, which the interpreter can specialise.
-        me, size, flat, compass, parents, depth, out = self._constants
+        me, size, flat, compass, out = self.me, self._size, self._flat, self.compass, self._out
+        parents = compass.known_parents
         for body in self.ports[link].feed(data):
             try:
                 frames = _decode(body)
@@ -123,7 +123,7 @@ class Core:
                     hops = f.hops + 1
                     if parents[f.tree][offset] != link and compass.parent_link(f.tree, offset) != link:
                         continue
-                    if hops > depth:
+                    if hops > compass.depth:
                         continue
                     f.hops = hops
                     if f.trace is not None:
@@ -148,30 +148,28 @@ class Core:
                         out[compass.parent_link(f.tree, offset) if parent == UNKNOWN else parent].append(f)
                 elif type(f) is Echo:
                     self._relay.hear(f, link)
-                elif type(f) is Broadcast and self._parent_link(f) == link and f.hops < depth and f.source < size:
-                    f.hops += 1
-                    self._relay.take(f, link, now)
+                elif type(f) is Broadcast:
+                    self._take_broadcast(f, link, now)
 
     def transmit(self, now: float) -> list[tuple[int, bytes]]:
         """The bytes that are due on each link. Frames for a shaped link go into its lane instead."""
-        out, ports, lanes, by_link, by_flow = self._outlets
-        packets = []
+        out, packets = self._out, []
         while out:
             link, frames = out.popitem()
-            if link not in ports:
+            if link not in self.ports:
                 self._turn_back(link, frames, now)
                 continue
             if self.corrupt:
                 frames = [self._corrupted(f) for f in frames]
             shaped = False
-            if link in lanes:
-                lane = lanes[link]
+            if link in self.lanes:
+                lane = self.lanes[link]
                 if (shaped := lane.shape is not None) or lane.untaken:
                     frames = self._offer(link, lane, frames, now)
-            by_link[link] += len(frames)
+            self._by_link[link] += len(frames)
             for f in frames:
                 if type(f) is Route or type(f) is Broadcast:
-                    by_flow[f.flow] += 1
+                    self._by_flow[f.flow] += 1
             if frames and not shaped:
                 packets.append((link, encode(encode(frames)) if len(frames) == 1 else to_packets(frames)))
         return packets
@@ -182,7 +180,7 @@ class Core:
         A hop waits for a turn of the scheduler, and so does this tick: its lateness samples how long turns take.
         Each turn counts for so little that the deepest round trip fits well within the default timeout.
         """
-        turn = max(_TIMER_GRAIN, min(PUNCTUAL, TIMEOUT / (8 * self.compass.depth)))
+        turn = max(_TIMER_GRAIN, min(PUNCTUAL, TIMEOUT / (16 * self.compass.depth)))
         late = now - self.tray.alarm
         return (now - self._ticked) * (1 - turn / late) if late > turn else 0.0
 
@@ -193,6 +191,11 @@ class Core:
             self._gatherer.take(f, link, now)
         else:
             self.tray.frames[link].append(answer(f, self.receiver.accept(f, f.payload, 0, now)))
+
+    def _take_broadcast(self, f: Broadcast, link: int, now: float) -> None:
+        if f.source < self._size and f.hops < self.compass.depth and self._parent_link(f) == link:
+            f.hops += 1
+            self._relay.take(f, link, now)
 
     def _parent_link(self, f: Data) -> int:
         return self.compass.parent_link(f.tree, self.compass.network.offset(self.me, f.source))

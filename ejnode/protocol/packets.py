@@ -72,7 +72,7 @@ class Splitter:
         self._missing = 0
 
     def feed(self, data: bytes) -> Iterable[Bytes]:
-        if self._parts:
+        if self._missing:
             self._parts.append(data)
             self._missing -= len(data)
             if self._missing > 0:
@@ -81,6 +81,7 @@ class Splitter:
                 return ()
             data = b"".join(self._parts)
             self._parts.clear()
+            self._missing = 0
         elif (size := len(data)) > 5:  # most reads are exactly one packet
             if data[0] == 0xC4 and data[1] + 2 == size:
                 return (data[2:],)

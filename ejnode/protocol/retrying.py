@@ -73,6 +73,8 @@ class Retries:
             self._context.tray.wake_at(line.due)
 
     def _release(self, line: _Line, now: float) -> None:
-        flight, s = line.flights.popitem(last=False)
-        line.released = now
-        flight.retry(s, self._context, now)
+        flight, s = next(iter(line.flights.items()))
+        if now < flight.deadline(s, self._context):  # else its timeout is about to end it, and must say why
+            del line.flights[flight]
+            line.released = now
+            flight.retry(s, self._context, now)

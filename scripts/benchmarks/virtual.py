@@ -27,13 +27,34 @@ def _ours(window: int, count: int) -> float:
     return float(cost.summary["confirmed"] / cost.processor)
 
 
-def _hop(alpha: str, count: int) -> tuple[float, Cost]:
-    """Microseconds for each frame on a link: what the messages add to a run of the same network with one."""
-    few, many = (
-        _run(alpha, {"mode": "failover", "rate": 997, "count": number}, fault=_CRASHES) for number in (1, count)
-    )
-    frames = many.summary["traffic"][0]["frames"] + many.summary["reply_frames"]
-    return (many.processor - few.processor) / frames * 1e6, many
+def _frames(cost: Cost) -> int:
+    return int(cost.summary["traffic"][0]["frames"] + cost.summary["reply_frames"])
+
+
+def _added(less: Cost, more: Cost) -> float:
+    """Processor microseconds for each further frame on a link."""
+    return (more.processor - less.processor) / (_frames(more) - _frames(less)) * 1e6
+
+
+def _scale() -> dict[str, float]:
+    """The rate is prime to the hop time, so that frames do not share packets."""
+
+    def run(alpha: str, count: int, **keys: object) -> Cost:
+        return _run(alpha, {"mode": "failover", "rate": 997, "count": count, **keys}, fault=_CRASHES)
+
+    large = run(_LARGE, 10_000)
+    hop = _added(run(_LARGE, 1), large)
+    small = run("5+6rho", 100_000)
+    whole, bare = _added(run("5+6rho", 1), small), _added(run("5+6rho", 100_000, pattern="neighbour"), small)
+    return {
+        f"{_LARGE}, 10,000 messages past five crashes: seconds": large.wall,
+        "its peak memory: MiB": large.peak_mib,
+        "a hop there: us": hop,
+        "a hop on 91 nodes, with the same traffic: us": whole,
+        "  ratio": hop / whole,
+        "a hop on 91 nodes, less the work at a message's ends: us": bare,
+        "  ratio to that": hop / bare,
+    }
 
 
 def measure(rounds: int) -> None:
@@ -52,18 +73,6 @@ def measure(rounds: int) -> None:
     print()
     say_table(["61 nodes", "seconds"], ([name, f"{median(s):.2f}"] for name, s in turn_about(hours, rounds).items()))
 
-    pairs = [(_hop("5+6rho", 100_000)[0], *_hop(_LARGE, 10_000)) for _ in range(rounds)]
+    scales = [_scale() for _ in range(rounds)]
     print()
-    say_table(
-        ["alpha", "seconds", "peak MiB", "us a hop", "on 91 nodes", "ratio (at most 2)"],
-        [
-            [
-                _LARGE,
-                f"{median(cost.wall for _, _, cost in pairs):.1f}",
-                f"{max(cost.peak_mib for _, _, cost in pairs):,.0f}",
-                f"{median(large for _, large, _ in pairs):.1f}",
-                f"{median(small for small, _, _ in pairs):.1f}",
-                f"{median(large / small for small, large, _ in pairs):.2f}",
-            ]
-        ],
-    )
+    say_table(["scale", "median"], ([name, f"{median(s[name] for s in scales):,.2f}"] for name in scales[0]))

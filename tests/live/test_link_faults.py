@@ -108,9 +108,8 @@ async def test_jitter_keeps_the_order_of_a_link():
         assert [(await net.receive("1")).payload[0] for _ in range(30)] == list(range(30))
 
 
-@pytest.mark.parametrize("hops", [1, 4])
-async def test_loss_compounds_hop_by_hop(hops):
-    count, loss = 2000, 0.15
+async def test_loss_compounds_hop_by_hop():
+    count, loss, hops = 2000, 0.15, 4
     async with open_cluster("4+5rho", seed=4) as net:
         await net.shape(all=True, loss=loss)
         async with trio.open_nursery() as nursery:

@@ -227,3 +227,33 @@ def test_a_liar_whose_slice_would_complete_a_message_cannot_relabel_it(net, fiel
     net.release(*slow)
     net.settle()
     assert (s.reason, net.payloads(destination)) == (None, [b"real"])
+
+
+@pytest.mark.parametrize("raised_by", [1, 2**40])
+def test_a_liar_that_raises_a_plain_id_spoils_plain_messages_to_that_node_until_it_restarts(net, raised_by):
+    destination, other = net.network.node("2"), net.network.node("-2")
+    liar = net.trees.path(1, SOURCE, destination)[1]
+    net.meddlers[liar] = lambda _, frames: [replace(f, id=f.id + raised_by) if type(f) is Route else f for f in frames]
+
+    def outcome(to, payload, mode):
+        s = net.send(SOURCE, to, payload, mode)
+        net.settle()
+        return s.reason, payload in net.payloads(to)
+
+    outcome(destination, b"altered on the way", "single")
+    net.meddlers.clear()
+    assert outcome(destination, b"next", "redundant") == ((None if raised_by == 1 else "stale id"), False)
+    assert outcome(destination, b"sliced", "secure") == outcome(other, b"elsewhere", "redundant") == (None, True)
+    assert outcome(destination, bytes(CHUNK + 1), "redundant") == (None, True)
+    net.kill(destination)
+    net.revive(destination)
+    assert outcome(destination, b"afresh", "redundant") == (None, True)
+
+
+def test_as_many_liars_as_the_threshold_can_stop_a_secure_message_though_enough_paths_are_sound(net):
+    destination = net.network.node("2")
+    invent(net, last_hops(net, destination)[:3], destination, 3, 2**62)
+    net.settle()
+    s = net.send(SOURCE, destination, b"real", "secure")
+    net.settle()
+    assert (s.reason, net.payloads(destination)) == ("stale id", [FORGED])

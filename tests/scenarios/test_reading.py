@@ -147,3 +147,26 @@ def test_percentiles_from_disk_equal_those_of_a_sorted_list(tmp_path):
     assert [getattr(described, name) * 1000 for name in ("min", "p50", "p90", "p99", "max")] == pytest.approx(
         [values[index] for index in (0, 4999, 8999, 9899, 9999)], abs=1e-6
     )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ('delay = "20ms"', "delay = 20", 'read as 20 seconds: write "20ms" or "20s"'),
+        ('delay = "20ms"', 'jitter = "5"', 'write "5ms" or "5s"'),
+        ('delay = "20ms"', 'rate = "100kb/s"', 'write "100kB/s" for bytes, or "100kbit/s" for bits'),
+        ('delay = "20ms"', 'rate = "2 mb"', 'write "2MB/s" for bytes, or "2mbit/s" for bits'),
+        ('delay = "20ms"', "queue = 100", "100 bytes, not frames"),
+        ("random = 2", "random = 2\n[expect]\nLatency-P99 = 100", 'write "100ms" or "100s"'),
+        ("rate = 300", "rate = 300\ntimeout = 500", 'write "500ms" or "500s"'),
+        ("seed = 7", "hop_time = 1", 'write "1ms" or "1s"'),
+    ],
+)
+def test_what_was_surely_meant_otherwise_is_read_as_written_with_a_warning(tmp_path, old, new, words):
+    (warning,) = load(tmp_path, CLEAN.replace(old, new)).warnings
+    assert words in warning
+
+
+@pytest.mark.parametrize("line", ["delay = 0.02", 'delay = "20s"', 'rate = "100kB/s"', 'rate = "1mbit"', "rate = 9000"])
+def test_what_is_clear_gets_no_warning(tmp_path, line):
+    assert load(tmp_path, CLEAN.replace('delay = "20ms"', line)).warnings == []

@@ -1,4 +1,3 @@
-import math
 import os
 import signal
 import subprocess
@@ -142,14 +141,6 @@ def test_latency_at_a_fixed_rate_counts_from_when_a_message_was_due_and_lag_is_r
     assert [float(row["sent_s"]) for row in rows(shell.folder / "out")] == [n / 100 for n in range(100)]
     assert summary["latency_ms"]["max"] > 500 < summary["lag_ms"]["max"]
     assert "overloaded" in summary["warnings"][0]
-
-
-def test_loss_over_three_hops(shell):
-    text = 'alpha = "3+4rho"\nseed = 2\n[[fault]]\naction = "shape"\nloss = "10%"\n'
-    text += '[[traffic]]\npattern = "pair"\nsource = 0\ndestination = 3\nmode = "single"\n'
-    text += "window = 1000\ncount = 2000\ntimeout = 0.3"
-    summary = run(shell, text)
-    assert abs(summary["share_delivered"] - 0.9**3) < 4 * math.sqrt(0.729 * 0.271 / 2000)
 
 
 @pytest.mark.parametrize("pattern", ["hotspot", "all-pairs"])

@@ -26,7 +26,7 @@ POOLS = {
     "payload": [b"", b"hello"],
     "addresses": [[], ["1"], ["1", "1"], ["0", "x"], ["0", "1", "rho", "-1", "-rho", "1-rho", "-1+rho"]],
     "verb": ["kill", "freeze", "corrupt", "tap", "partition", "revive", "revive", "__class__", ""],
-    "amounts": [[None] * 4, ["1ms", None, None, None], ["x", "-1", "2", "0"], [None, "1ms", "1", "1e-320"]],
+    "amounts": [{}, {"delay": "1ms"}, {"delay": "x", "queue": "0", "": None}, {"loss": "1", "rate": "1e-320"}],
 }
 METHODS = {
     "status": "switch",

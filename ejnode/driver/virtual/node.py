@@ -61,6 +61,8 @@ class Pipe:
 
 
 class VirtualNode(Node):
+    __slots__ = ("_agenda", "_driver", "_undialled")
+
     def __init__(self, core: Core, observer: Observer, driver: "VirtualDriver") -> None:
         super().__init__(core, observer, driver.clock)
         self.endpoint = _HOST, core.me
