@@ -1,3 +1,4 @@
+import fcntl
 import functools
 import subprocess
 
@@ -6,6 +7,15 @@ import pytest
 from dask_cluster import open_dask
 from playing import play_in
 from shell import EJNET, Shell
+
+
+@pytest.fixture(autouse=True)
+def share_the_machine(request, tmp_path_factory):
+    """A test that is marked `quiet` runs while no other does."""
+    with (tmp_path_factory.getbasetemp().parent / "machine.lock").open("a") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX if request.node.get_closest_marker("quiet") else fcntl.LOCK_SH)
+        yield
+        fcntl.flock(lock, fcntl.LOCK_UN)
 
 
 @pytest.fixture

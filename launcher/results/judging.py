@@ -92,6 +92,10 @@ def _source_fault(attempt: Attempt, missing: list[int], given: Circumstances) ->
     struck = _STRUCK.get(told)
     if struck and attempt.spent == math.inf:
         return struck
+    if told == "blocked":  # a live node that is coming back runs before its links are up
+        return next(
+            (o.how for o in given.outages[attempt.source] if o.began <= attempt.due < o.ended + given.slack), None
+        )
     if told not in ("timeout", *_CUT_SHORT):
         return None  # it heard why the message failed
     for node in missing:

@@ -97,6 +97,8 @@ EXCUSES = {
     "crash after a short timeout": (dict(ended=10.2, source=killed(10.5)), CRASHED),
     "an earlier crash": (dict(source=killed(5, 10)), FAILED),
     "a crash after it heard why": (dict(told="blocked", ended=10, source=killed(10.5)), ("failed", "blocked")),
+    "refused before its links were back": (dict(told="blocked", ended=10, source=killed(5, 9.9), slack=0.2), CRASHED),
+    "refused once they were": (dict(told="blocked", ended=10, source=killed(5, 10)), ("failed", "blocked")),
     "a freeze leaves its links alone": (dict(told="source frozen", ended=10.5, source=frozen(10.5)), FAILED),
     "it might have had to resend": (dict(told="source frozen", ended=16, source=frozen(16), lanes=FULL), STOPPED),
     "but not so late": (dict(told="source frozen", ended=16.1, source=frozen(16.1), lanes=FULL), FAILED),

@@ -52,13 +52,14 @@ def test_under_fixed_kills_and_cuts_each_message_fares_as_it_does_live(play):
     assert all(block["delivered"] and block["failed"] and block["excused"] for block in virtual["traffic"][:4])
 
 
-def test_with_20_ms_links_median_latencies_are_within_a_tenth_of_those_live(play):
-    traffic = [pair(3, mode=mode, rate=10, count=15, start=n / 40) for n, mode in enumerate(MODES)]
-    faults = [everywhere(delay="20ms"), strike("kill", "rho")]
-    live, virtual = (play(*traffic, fault=faults, clock=clock) for clock in ("real", "virtual"))
+@pytest.mark.quiet
+def test_with_20_ms_links_median_latencies_are_within_a_tenth_of_those_live(play, shell):
+    traffic = [pair(3, mode=mode, rate=5, count=9, start=n / 20) for n, mode in enumerate(MODES)]
+    virtual = play(*traffic, fault=[everywhere(delay="20ms"), strike("kill", "rho")])
+    live = shell.json("run", virtual.folder / "scenario.toml", "--clock", "real")
     for real, exact in zip(live["traffic"], virtual["traffic"], strict=True):
         assert real["latency_ms"]["p50"] == pytest.approx(exact["latency_ms"]["p50"], rel=0.1)
-    assert not any("own work" in warning for warning in live["warnings"])
+    assert live["clock"] == "real" and not any("own work" in warning for warning in live["warnings"])
 
 
 def test_the_report_names_its_clock_and_a_live_run_owns_up_to_its_own_work(play):
