@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from launcher.analysis.verify import verify
     from launcher.cluster.api import Cluster, open_cluster
     from launcher.drawing.picture import draw
-    from launcher.report.page import write_report
+    from launcher.studies.api import run, study
+    from launcher.studies.stored import read_result, write_report
 
 __all__ = [
     "Cluster",
@@ -22,7 +23,10 @@ __all__ = [
     "draw",
     "network_graph",
     "open_cluster",
+    "read_result",
+    "run",
     "simulate",
+    "study",
     "sweep",
     "tree_graphs",
     "verify",
@@ -38,6 +42,7 @@ __getattr__ = lazy_exports(
         "launcher.analysis.verify": ["verify"],
         "launcher.cluster.api": ["Cluster", "open_cluster"],
         "launcher.drawing.picture": ["draw"],
-        "launcher.report.page": ["write_report"],
+        "launcher.studies.api": ["run", "study"],
+        "launcher.studies.stored": ["read_result", "write_report"],
     },
 )

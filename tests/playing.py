@@ -27,6 +27,10 @@ class Played:
         return self.column("latency_ms", float)
 
     @property
+    def pairs(self):
+        return [(row["source"].lstrip("'"), row["destination"].lstrip("'")) for row in self.rows]
+
+    @property
     def outcomes(self):
         """A letter for each message: d, f or e."""
         return "".join(row["outcome"][0] for row in self.rows)
@@ -42,7 +46,7 @@ def play_in(home, *traffic, fault=(), **top):
     document = {"alpha": "3+4rho", "seed": 1, "clock": "virtual", "traffic": traffic, "fault": fault, **top}
     (home / "s.toml").write_text(tomli_w.dumps(document))
     out = home / f"out{len(list(home.glob('out*')))}"
-    return Played(run_scenario(load_scenario(home / "s.toml"), out, None, lambda done, total: None)[0])
+    return Played(run_scenario(load_scenario(home / "s.toml"), out, None)[0])
 
 
 def pair(destination=1, **keys):

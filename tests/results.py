@@ -1,6 +1,7 @@
 """Reading a result folder with nothing but the standard library, and checking it against itself."""
 
 import csv
+import itertools
 import json
 import math
 from collections import Counter
@@ -18,11 +19,13 @@ def events(folder, kind):
 def checked_summary(folder):
     """The summary, once every count and percentile in it has been worked out again from messages.csv."""
     summary, every = json.loads((folder / "summary.json").read_text()), rows(folder)
+    every = [row for row in every if row.get("warmup") != "1"]
     assert summary["format"] == 1
     assert (folder / "report.html").is_file()
     _check(summary, every)
+    by_block = {number: list(own) for number, own in itertools.groupby(every, key=lambda row: int(row["block"]))}
     for number, block in enumerate(summary["traffic"], 1):
-        _check(block, [row for row in every if row["block"] == str(number)])
+        _check(block, by_block.get(number, []))
     return summary
 
 

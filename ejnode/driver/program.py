@@ -20,8 +20,8 @@ from ejnode.protocol.terms import BROADCAST, Terms, check_timeout, make_terms, t
 from ejnode.text import decode
 
 _LONGEST_LOG = 10_000
-_OWN_FOLDERS: dict[str, None] = {}
-_USUAL_PATH = frozenset(sys.path)
+_PATH_BEFORE: dict[str, frozenset[str]] = {}
+"""`sys.path` as each program found it."""
 
 
 class ProgramNode:
@@ -121,7 +121,7 @@ class Loader:
     def __init__(self, source: Source) -> None:
         self._source = source
         folder = str(Path(source.path).parent)
-        _OWN_FOLDERS[folder] = None
+        _PATH_BEFORE.setdefault(source.path, frozenset(sys.path))
         if folder not in sys.path:  # for the modules that lie beside it
             sys.path.append(folder)
         try:
@@ -147,11 +147,10 @@ class Loader:
         return getattr(module, self._source.function, None)
 
 
-def imported_files() -> list[str]:
-    """The modules that have come from beside a program, or from a folder that was added to the path since."""
-    if not _OWN_FOLDERS:
-        return []
-    folders = {Path(entry).resolve() for entry in (*_OWN_FOLDERS, *set(sys.path) - _USUAL_PATH)}
+def imported_files(source: Source) -> list[str]:
+    """The modules that have come from beside a loaded program, or from a folder that it added to the path."""
+    added = set(sys.path) - _PATH_BEFORE[source.path]
+    folders = {Path(source.path).parent, *(Path(entry).resolve() for entry in added)}
     files = []
     for name, module in list(sys.modules.items()):
         file = vars(module).get("__file__") if isinstance(module, types.ModuleType) else None

@@ -41,6 +41,11 @@ class Network:
     def __repr__(self) -> str:
         return f"Network({self.alpha!r})"
 
+    @property
+    def farthest(self) -> int:
+        """A node that is the diameter away from 0."""
+        return self.join(ring.k for ring in self.rings)
+
     def node(self, address: str | int) -> int:
         """The node at a written address. An integer x means the address x + 0rho."""
         example = ",".join(["2-3rho", *["0"] * (len(self.rings) - 1)])

@@ -18,6 +18,7 @@ class Delivery(Struct, frozen=True, gc=False):
     broadcast: bool
     flow: int
     mark: int
+    at: float = 0.0
 
 
 class Sighting(Struct, frozen=True, gc=False):

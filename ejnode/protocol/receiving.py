@@ -57,7 +57,7 @@ class Receiver:
 
     def _deliver(self, ledger: Ledger, frame: Data, payload: bytes, threshold: int, now: float) -> int:
         broadcast = type(frame) is Broadcast
-        message = Delivery(frame.source, payload, frame.hops, threshold, broadcast, frame.flow, frame.mark)
+        message = Delivery(frame.source, payload, frame.hops, threshold, broadcast, frame.flow, frame.mark, now)
         if frame.flow:
             self._tray.events.append(message)
         elif refusal := self.inbox.refusal(frame.size, now):

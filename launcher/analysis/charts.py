@@ -1,11 +1,8 @@
 """A sweep as charts: the paper's two, of mean and maximum steps, and the share of sets survived."""
 
-import io
-import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
-import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
@@ -13,27 +10,22 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from launcher.analysis.plan import Plan
 from launcher.analysis.rows import Row
 from launcher.drawing import palette
-
-_COLOURS = *palette.SERIES, palette.INK
-# Markers differ too, for print in grey and for lines that coincide.
-_MARKERS = "osD^vx"
+from launcher.drawing.printing import LINE_COLOURS, house_style, line_styles, to_bytes
 
 _Point = tuple[float, float | None, float | None]
 """A value, and the ends of its interval."""
 
 
 def render(plan: Plan, rows: list[Row], file_format: str) -> bytes:
-    buffer = io.BytesIO()
-    with matplotlib.rc_context({"pdf.fonttype": 42}):  # publishers refuse the default, Type 3
-        chart(plan, rows).savefig(buffer, format=file_format, dpi=160)
-    return buffer.getvalue()
+    with house_style():
+        return to_bytes(chart(plan, rows), file_format, dpi=160)
 
 
 def chart(plan: Plan, rows: list[Row]) -> Figure:
     """Like the paper's, by network; or by faults, where they are many or the network is one."""
     past_promise = plan.faults[-1] >= plan.families[0].count
     with_survival = past_promise or plan.samples is not None
-    by_network = len(plan.families) > 1 and len(plan.faults) <= len(_COLOURS)
+    by_network = len(plan.families) > 1 and len(plan.faults) <= len(LINE_COLOURS)
     figure = Figure(figsize=(15 if with_survival else 11, 4.8), layout="constrained")
     mean, worst, *survival = figure.subplots(1, 2 + with_survival)
 
@@ -68,7 +60,7 @@ def _heading(plan: Plan) -> str:
 
 def _by_network(axes: Axes, plan: Plan, rows: list[Row], point: Callable[[Row], _Point]) -> None:
     places = list(range(len(plan.families)))
-    for faults, style in zip(plan.faults, _styles(), strict=False):
+    for faults, style in zip(plan.faults, line_styles(), strict=False):
         _line(axes, places, [point(row) for row in rows if row.faults == faults], f"{faults} dead", style)
     names = [_greek(trees.network.alpha) for trees in plan.families]
     axes.set_xticks(places, names, rotation=35, horizontalalignment="right", rotation_mode="anchor")
@@ -76,7 +68,7 @@ def _by_network(axes: Axes, plan: Plan, rows: list[Row], point: Callable[[Row], 
 
 
 def _by_faults(axes: Axes, plan: Plan, rows: list[Row], point: Callable[[Row], _Point]) -> None:
-    for trees, style in zip(plan.families, _styles(), strict=False):
+    for trees, style in zip(plan.families, line_styles(), strict=False):
         alpha = trees.network.alpha
         points = [point(row) for row in rows if row.alpha == alpha]
         _line(axes, plan.faults, points, f"α = {_greek(alpha)}", style)
@@ -102,11 +94,6 @@ def _bounds(axes: Axes, plan: Plan, by_network: bool) -> None:
             axes.plot(values, **style)
         elif len(values) == 1:
             axes.axhline(values[0], **style)
-
-
-def _styles() -> Iterator[dict[str, Any]]:
-    for colour, marker in zip(itertools.cycle(_COLOURS), itertools.cycle(_MARKERS)):
-        yield {"color": colour, "marker": marker, "markerfacecolor": "none", "linewidth": 1.3}
 
 
 def _greek(alpha: str) -> str:

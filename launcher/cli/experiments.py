@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from launcher.cli.options import Dask, Json, Workers
+from launcher.cli.options import Clock, Dask, Json, RunSeed, Settings, Workers
 from launcher.cli.output import complain, note, progress_bar, say, say_json, say_table, warn
-from launcher.report.wording import beside_limit, percent
+from launcher.report.wording import percent
 
 if TYPE_CHECKING:
     from launcher.results.summary import Block, Summary
@@ -23,10 +23,9 @@ _ERRORS_SHOWN = 3
 def run(
     scenario: Annotated[Path, typer.Argument(metavar="SCENARIO", help="A TOML file, like those in configs/.")],
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="A new folder; under results/ if left out.")] = None,
-    seed: Annotated[int | None, typer.Option(metavar="S", help="Use this seed, not the file's.")] = None,
-    clock: Annotated[
-        str | None, typer.Option(metavar="virtual|real", help="Virtual time is exact and repeatable, with no sockets.")
-    ] = None,
+    seed: RunSeed = None,
+    clock: Clock = None,
+    settings: Settings = None,
     workers: Workers = None,
     dask: Dask = None,
     as_json: Json = False,
@@ -38,12 +37,14 @@ def run(
         ejnet run configs/five-crashes.toml --clock virtual
     """
     from launcher.runs.runner import run_scenario, settings_of
+    from launcher.scenarios.overrides import read_override, with_options
     from launcher.scenarios.scenario import VIRTUAL, load_scenario
     from launcher.workers.machine import tune_collector
 
     if scenario.exists() and not scenario.is_file():  # a pipe cannot be read again after a restart
         _fix_string_hashing()
-    loaded = load_scenario(scenario, seed, workers, clock)
+    overrides = with_options(dict(map(read_override, settings or ())), seed=seed, clock=clock, workers=workers)
+    loaded = load_scenario(scenario, overrides)
     if loaded.clock == VIRTUAL and loaded.program:
         _fix_string_hashing()
     if loaded.clock == VIRTUAL and (unused := settings_of(loaded, dask).unused_in_virtual_time):
@@ -70,7 +71,7 @@ def run(
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `ejnet run` wrote.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run or a study.")],
     as_json: Json = False,
 ) -> None:
     """Show a result folder's figures, and write its report.html afresh.
@@ -78,11 +79,14 @@ def report(
     Example:
         ejnet report results/first
     """
-    from launcher.report.page import write_report
+    from launcher.cli.studies import show_study
     from launcher.results.summary import read_summary, stored_summary
+    from launcher.studies.stored import is_study, write_report
 
     page = write_report(folder)
-    if as_json:
+    if is_study(folder):
+        show_study(folder, as_json)
+    elif as_json:
         say_json({"folder": str(folder), "report": str(page), **stored_summary(folder)})
     else:
         _show(read_summary(folder)[0], page)
@@ -100,11 +104,7 @@ def _show(summary: "Summary", page: Path) -> None:
         header = ["traffic", "sent", "delivered", "failed", "excused", "share", "p50 ms", "p99 ms", "hops", "frames"]
         say_table([*header, "failures"], map(_row, summary.traffic))
     for verdict in summary.expectations:
-        observed = "nothing to measure"
-        if verdict.observed is not None:
-            observed = f"got {beside_limit(verdict.observed, verdict.wanted)}"
-        subject = f"{verdict.block}: " if verdict.block else ""
-        say(f"{'met   ' if verdict.met else 'UNMET '} {subject}{verdict.key} {verdict.wanted}, {observed}")
+        say(f"{'met   ' if verdict.met else 'UNMET '} {verdict.sentence}")
     say(f"{summary.headline}; the report is {page}")
 
 

@@ -18,6 +18,7 @@ COMMANDS = {
     "messages": ["send", "recv", "broadcast", "pingall"],
     "faults": ["kill", "freeze", "revive", "cut", "shape", "partition", "heal", "corrupt", "tap", "captured"],
     "experiments": ["run", "report"],
+    "studies": ["study"],
     "standalone": ["node"],
     "paths": ["route", "trees"],
     "analysis": ["verify", "sweep", "export"],

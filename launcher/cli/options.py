@@ -20,3 +20,10 @@ Workers = Annotated[
     typer.Option(metavar="N", help="Processes to spread the nodes over; as few as fit if left out."),
 ]
 Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run the workers on this Dask scheduler.")]
+RunSeed = Annotated[int | None, typer.Option("--seed", metavar="S", help="Use this seed, not the file's.")]
+Clock = Annotated[
+    str | None, typer.Option(metavar="virtual|real", help="Virtual time is exact and repeatable, with no sockets.")
+]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set a key of the file, like traffic.1.rate=500.")
+]

@@ -6,9 +6,10 @@ waits for it, so the nodes get an interpreter and a descriptor limit of their ow
 
 import contextlib
 import socket
+import threading
 import uuid
-from collections.abc import AsyncIterator
-from typing import Any
+from collections.abc import AsyncIterator, Callable
+from typing import Any, TypeVar
 
 import msgspec
 import trio
@@ -22,6 +23,9 @@ from launcher.workers.process import Contact, WorkerProcess
 _CONNECT = 5
 _START = 60
 _END = 10
+_LOOK = 0.5
+
+T = TypeVar("T")
 
 
 class OnDask:
@@ -52,6 +56,25 @@ class OnDask:
             raise InputError(f"cannot run ejnet on the Dask workers ({error}): install it on each of them") from None
         poorest = Room(*map(min, zip(*map(msgspec.structs.astuple, rooms), strict=True)))
         return poorest, len({worker.rpartition(":")[0] for worker in workers}), len(workers)
+
+    def threads(self) -> int:
+        return int(sum(self._client.nthreads().values()))
+
+    def call(self, function: Callable[..., T], arguments: tuple[object, ...], interrupted: threading.Event) -> T:
+        """Blocks while some Dask worker makes the call."""
+        future = self._client.submit(function, *arguments, pure=False)
+        try:
+            while not interrupted.is_set():
+                with contextlib.suppress(TimeoutError):
+                    result: T = future.result(timeout=_LOOK)
+                    return result
+            raise EmulatorError("it was interrupted")
+        except (InputError, EmulatorError):
+            raise
+        except Exception as error:  # whatever went wrong over there is raised here
+            raise EmulatorError(f"Dask could not run it ({error!r}): are its workers gone?") from None
+        finally:
+            future.release()
 
     @contextlib.asynccontextmanager
     async def open_worker(self, plan: Plan, index: int) -> AsyncIterator[Contact]:

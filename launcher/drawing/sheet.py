@@ -1,10 +1,7 @@
 """Sets the title, the panels and the key on a sheet of exactly the width asked for. Lengths are in points."""
 
-import io
 import math
-from typing import Any
 
-import matplotlib.style
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox
@@ -12,21 +9,13 @@ from matplotlib.transforms import Bbox
 from launcher.drawing.branches import paint_tree
 from launcher.drawing.geometry import Layout
 from launcher.drawing.lettering import formula, measure, wrap
-from launcher.drawing.palette import INK
 from launcher.drawing.panel import Panel
 from launcher.drawing.plurals import counted
+from launcher.drawing.printing import house_style, to_bytes
 from launcher.drawing.routes import paint_paths
 from launcher.drawing.subject import Subject
 from launcher.drawing.views import Entry, paint_network, paint_sectors
 
-_STYLE: dict[str, Any] = {
-    "font.family": "STIXGeneral",  # comes with matplotlib, and goes with Times
-    "mathtext.fontset": "stix",
-    "text.color": INK,
-    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
-    "svg.hashsalt": "ejnet",  # with no date either, the same command gives the same bytes
-}
-_NO_DATE: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
 _PAINTERS = {"network": paint_network, "sectors": paint_sectors, "paths": paint_paths}
 _MARGIN = 4
 
@@ -76,14 +65,11 @@ class Sheet:
 
     def encode(self, kind: str, dpi: int) -> bytes:
         used = Bbox.from_extents(0, (self.y - _MARGIN) / 72, self.width / 72, 0)
-        content = io.BytesIO()
-        self.figure.savefig(content, format=kind, dpi=dpi, bbox_inches=used, metadata=_NO_DATE[kind])
-        return content.getvalue()
+        return to_bytes(self.figure, kind, dpi=dpi, bbox_inches=used)
 
 
 def render(subject: Subject, kind: str, *, width: float, dpi: int, labels: bool, title: bool) -> bytes:
-    # From the defaults, so that a user's matplotlibrc cannot change the picture.
-    with matplotlib.style.context(["default", _STYLE]):
+    with house_style():
         sheet, layout = Sheet(width), Layout(subject.network)
         if title:
             sheet.y -= sheet.heading(_title(subject), sheet.type_size * 1.15, 0, sheet.width) + _MARGIN

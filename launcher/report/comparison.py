@@ -38,6 +38,10 @@ def _latency(key: str) -> Callable[[Block], float | None]:
     return lambda block: getattr(block.latency_ms, key, None)
 
 
+def _one_way(key: str) -> Callable[[Block], float | None]:
+    return lambda block: getattr(block.one_way_ms, key, None)
+
+
 def _reason(reason: str) -> Measure:
     return Measure(reason, lambda block: block.reasons.get(reason, 0), count, bad=True)
 
@@ -52,6 +56,8 @@ _MESSAGES = [
     Measure("Duplicates", lambda block: block.duplicates, count, bad=True),
     Measure("Corrupted", lambda block: block.corrupted, count, bad=True),
     Measure("Delivered a second", lambda block: block.per_second),
+    Measure("Offered a second, while sending", lambda block: block.offered_per_second),
+    Measure("Accepted a second, while sending", lambda block: block.accepted_per_second),
 ]
 _ROUND_TRIP = [
     Measure("Median", _latency("p50"), bars=True),
@@ -60,6 +66,11 @@ _ROUND_TRIP = [
     Measure("Mean", _latency("mean")),
     Measure("Fastest", _latency("min")),
     Measure("Slowest", _latency("max")),
+]
+_ONE_WAY = [
+    Measure("One-way median", _one_way("p50"), bars=True),
+    Measure("One-way 99th percentile", _one_way("p99"), bars=True),
+    Measure("One-way mean", _one_way("mean")),
 ]
 _COST = [
     Measure("Data frames a message", lambda block: block.frames / block.sent if block.sent else None, bars=True),
@@ -77,6 +88,7 @@ def compare(blocks: Sequence[Block], tapped: bool) -> dict[str, dict[str, list[C
         "Messages": _MESSAGES,
         "Why messages failed": [_reason(reason) for reason in reasons],
         "Round trip of confirmed messages, ms": _ROUND_TRIP if any(b.latency_ms for b in blocks) else [],
+        "From due to delivered, ms": _ONE_WAY if any(b.one_way_ms for b in blocks) else [],
         "Cost": _COST,
         "At the taps": _TAPPED if tapped else [],
     }

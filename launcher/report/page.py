@@ -6,7 +6,6 @@ from pathlib import Path
 
 import jinja2
 
-from ejnode.errors import InputError
 from ejnode.maths.network import Network
 from ejnode.maths.trees import FAMILIES
 from launcher.drawing import palette
@@ -17,7 +16,7 @@ from launcher.report.comparison import compare
 from launcher.report.history import History, read_history
 from launcher.report.load import read_load
 from launcher.report.series import Tally, read_tally
-from launcher.report.wording import amount, beside_limit, count, percent, pretty
+from launcher.report.wording import amount, count, percent, pretty
 from launcher.results.reading import REPORT, Addresses
 from launcher.results.summary import Summary, read_summary
 
@@ -26,8 +25,6 @@ _SCRIPTS = ("elements.js", "run.js", "marks.js", "map.js", "inspector.js", "char
 
 def write_report(folder: Path) -> Path:
     """Writes report.html into a result folder, and returns its path."""
-    if not folder.is_dir():
-        raise InputError(f"{folder} is not a folder: name the result folder that `ejnet run` wrote")
     summary, network = read_summary(folder)
     addresses = Addresses(network)
     load = read_load(folder, network)
@@ -44,7 +41,8 @@ def write_report(folder: Path) -> Path:
         "traffic": _traffic(summary, tally),
         "nodes": _nodes(tally, history),
     }
-    page = _template().render(
+    page = render(
+        "page.html",
         summary=summary,
         network=network,
         caveat=_caveat(summary, network),
@@ -52,11 +50,10 @@ def write_report(folder: Path) -> Path:
         comparison=compare(summary.traffic, tapped=bool(summary.taps)),
         colour=palette.series,
         data=data,
-        style=_asset("report.css"),
         script="\n".join(map(_asset, _SCRIPTS)),
     )
     path = folder / REPORT
-    save(path, page.encode(errors="backslashreplace"))
+    save(path, page)
     return path
 
 
@@ -64,7 +61,7 @@ def _asset(name: str) -> str:
     return (resources.files("launcher.report") / "assets" / name).read_text(encoding="utf-8")
 
 
-def _template() -> jinja2.Template:
+def render(template: str, **values: object) -> bytes:
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(_asset),
         autoescape=True,
@@ -73,9 +70,10 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    spellings = amount, beside_limit, count, counted, percent, pretty
+    spellings = amount, count, counted, percent, pretty
     environment.filters |= {spell.__name__: spell for spell in spellings}
-    return environment.get_template("page.html")
+    page = environment.get_template(template).render(values, style=_asset("report.css"))
+    return page.encode(errors="backslashreplace")
 
 
 def _caveat(summary: Summary, network: Network) -> str | None:

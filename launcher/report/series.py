@@ -17,7 +17,7 @@ from launcher.results.messages import open_messages
 from launcher.results.reading import MESSAGES, Addresses, reading
 from launcher.results.summary import OUTCOMES, Summary
 
-_COLUMNS = ("block", "source", "destination", "sent_s", "outcome", "latency_ms")
+_COLUMNS = ("block", "source", "destination", "sent_s", "outcome", "latency_ms", "warmup")
 _MOST_BINS = 100
 _FEWEST_BINS = 20
 _BUCKET = math.log(1.02)
@@ -52,7 +52,9 @@ class Tally:
         blocks = {str(number): series for number, series in enumerate(self.series, 1)}
         outcomes = {outcome: index for index, outcome in enumerate(OUTCOMES)}
         nodes, width, last = self._addresses, self.width, self.bins - 1
-        for block, source, destination, sent, outcome, latency in rows:
+        for block, source, destination, sent, outcome, latency, warmup in rows:
+            if warmup == "1":
+                continue
             series, kind, sender = blocks[block], outcomes[outcome], nodes[source]
             # The nudge keeps 0.3 / 0.1 = 2.999... out of the bin before its own.
             when = max(0, min(last, int(float(sent) / width + 1e-9)))

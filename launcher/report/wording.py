@@ -1,7 +1,6 @@
 """Figures as the page prints them."""
 
 import math
-import re
 
 NOTHING = "–"
 
@@ -30,15 +29,3 @@ def percent(share: float | None) -> str:
 
 def pretty(address: str) -> str:
     return address.replace("rho", "ρ").replace("-", "−").replace(",", ", ")
-
-
-def beside_limit(value: float | None, wanted: str) -> str:
-    """Four digits, or as many more as keep it on its own side of the limit in `wanted`, and of 1."""
-    if value is None:
-        return NOTHING
-    limits = [1.0, *map(float, re.findall(r"\d+(?:\.\d+)?(?:e[+-]?\d+)?", wanted))]
-    for digits in range(max(4, len(str(int(value)))), 18):
-        shown = float(f"{value:.{digits}g}")
-        if all((shown > limit, shown < limit) == (value > limit, value < limit) for limit in limits):
-            break
-    return f"{shown:,}".removesuffix(".0")

@@ -23,6 +23,8 @@ def caveats(scenario: Scenario, facts: Facts, lag: Lag, blocks: list[Block]) -> 
             "a window sends faster while messages are refused and stalls while they are lost, so with timed faults "
             f"the share delivered of {', '.join(windowed)} is not a share of the time; use a rate for that"
         )
+    if idle := [b.name for b in blocks if not b.sent and scenario.blocks[b.name].warmup and not facts.interrupted]:
+        yield f"every message of {', '.join(idle)} was due in its warm-up, so there are no figures: send for longer"
     latest_message = max((figures.worst_delay for figures in facts.figures), default=0.0) * 1000
     if scenario.clock == VIRTUAL:
         if latest_message:

@@ -12,10 +12,11 @@ from launcher.results.judging import Circumstances, judge
 from launcher.results.messages import MessageWriter
 from launcher.results.spool import Spool
 from launcher.results.summary import Block, Counts, Lag, Summary, Tap, Verdict
-from launcher.results.tally import Tally
+from launcher.results.tally import Interval, Tally
 from launcher.results.transits import Hop, Transits
 from launcher.scenarios.expectations import KINDS, Expectation
 from launcher.scenarios.scenario import VIRTUAL, Scenario
+from launcher.workers import patterns
 from launcher.workers.traffic import HEARTBEAT
 
 _ROUNDING = 1e-7
@@ -32,18 +33,23 @@ def conclude(scenario: Scenario, facts: Facts, spool: Spool, rows: MessageWriter
     measured: dict[str | None, dict[str, float | None]] = {}
     for name, block in scenario.blocks.items():
         flow, mode = block.terms.flow, block.terms.mode
-        given = Circumstances(block.terms, block.size, network.size, facts.outages.by_node, transits, slack)
-        tally = Tally(spool.folder / str(flow))
+        given = Circumstances(
+            block.terms, block.size, network.size, facts.outages.by_node, transits, slack, facts.own_clocks
+        )
+        tally, interval = Tally(spool.folder / str(flow)), _sending_interval(block, facts, spool)
+        tally.sends_during(interval)
+        overall.sends_during(interval)
         for attempts, arrivals in spool.buckets(flow, network.size if mode == BROADCAST else 1):
             judgements = [judge(attempt, arrivals.get(attempt.number, ()), given) for attempt in attempts]
             rows.write(block, attempts, judgements)
-            tally.add(attempts, judgements)
-            overall.add(attempts, judgements)
+            tally.add(attempts, judgements, interval)
+            overall.add(attempts, judgements, interval)
         counts = tally.counts(name, plaintexts[flow])
         blocks.append(Block(**asdict(counts), pattern=block.pattern, mode=mode, size=block.size, frames=frames[flow]))
         measured[name] = _measured(counts, tally.receipts, tapped[flow])
-    counts = overall.counts(scenario.name, plaintexts.total())
-    measured[None] = _measured(counts, overall.receipts, tapped.total())
+    flows = [block.terms.flow for block in scenario.blocks.values()]
+    counts = overall.counts(scenario.name, sum(plaintexts[flow] for flow in flows))
+    measured[None] = _measured(counts, overall.receipts, sum(tapped[flow] for flow in flows))
     verdicts = [_verdict(expectation, measured[expectation.block]) for expectation in scenario.expectations]
     taps = sorted((node, tap) for figures in facts.figures for node, tap in figures.taps.items())
     return Summary(
@@ -67,6 +73,17 @@ def conclude(scenario: Scenario, facts: Facts, spool: Spool, rows: MessageWriter
         taps=[Tap(network.address(node), **asdict(tap)) for node, tap in taps],
         traffic=blocks,
     )
+
+
+def _sending_interval(block: patterns.Block, facts: Facts, spool: Spool) -> Interval:
+    """From the end of the warm-up to the end of the time in which messages were due."""
+    if block.duration is not None:
+        end = block.start + block.duration
+    elif block.rate and block.count and not block.poisson:
+        end = block.start + block.count / block.rate
+    else:
+        end = spool.last_due(block.terms.flow)
+    return round(block.start + block.warmup, 9), min(round(end, 9), facts.stopped_at)
 
 
 def _timing(scenario: Scenario, facts: Facts, lag: Lag) -> tuple[Hop, float]:

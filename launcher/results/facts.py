@@ -1,5 +1,6 @@
 """All that is known of a run when it ends, apart from the records of its messages."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -17,8 +18,12 @@ class Facts:
     interrupted: bool = False
     workers: int = 0
     duration: float = 0.0
+    stopped_at: float = math.inf
+    """When the traffic was stopped, if that was before its end."""
     clock_spread: float = 0.0
     """How far a worker's clock may be from the launcher's."""
+    own_clocks: dict[int, int] = field(default_factory=dict)
+    """The nodes that are not on the launcher's clock, each with its worker."""
     latest_fault: float = 0.0
     """The most by which a timed fault came into force after its time."""
     outages: Outages = field(default_factory=Outages)

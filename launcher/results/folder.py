@@ -15,19 +15,19 @@ from launcher.results.facts import Facts
 from launcher.results.links import write_samples
 from launcher.results.messages import MessageWriter
 from launcher.results.reading import EVENTS, MESSAGES, SCENARIO
-from launcher.results.sources import Sources
+from launcher.results.sources import PROGRAM, Sources
 from launcher.results.spool import Spool
 from launcher.results.summary import Summary, write_summary
 from launcher.scenarios.scenario import Scenario
 
 _SPOOL = "spool"
-_PROGRAM = "program"
+RESULTS = Path("results")
 
 
 class ResultFolder:
     def __init__(self, scenario: Scenario, wanted: Path | None) -> None:
         self._scenario = scenario
-        self._sources = Sources(scenario.program) if scenario.program else None
+        self._sources = Sources([scenario.program]) if scenario.program else None
         try:
             self.path, self._is_new = (_fresh(scenario.name), True) if wanted is None else (wanted, _prepare(wanted))
             (self.path / SCENARIO).touch(exist_ok=False)  # of two runs given the same empty folder, only one gets it
@@ -43,7 +43,7 @@ class ResultFolder:
         network = self._scenario.trees.network
         self.events.close()
         if self._sources and self._sources.add(file for figures in facts.figures for file in figures.modules):
-            shutil.rmtree(self.path / _PROGRAM)
+            shutil.rmtree(self.path / PROGRAM)
             self._save_scenario()
         with (self.path / MESSAGES).open("w", encoding="utf-8", newline="") as file:
             summary = conclude(self._scenario, facts, self.spool, MessageWriter(file, network))
@@ -57,7 +57,7 @@ class ResultFolder:
     def discard(self) -> None:
         """For a run that was refused before it began."""
         self.events.close()
-        for name in _SPOOL, _PROGRAM:
+        for name in _SPOOL, PROGRAM:
             shutil.rmtree(self.path / name, ignore_errors=True)
         for name in SCENARIO, EVENTS:
             (self.path / name).unlink(missing_ok=True)
@@ -65,7 +65,7 @@ class ResultFolder:
             self.path.rmdir()
 
     def _save_scenario(self) -> None:
-        app = {"app": self._sources.save(self.path / _PROGRAM)} if self._sources else {}
+        app = {"app": self._sources.save(self.path)[0]} if self._sources else {}
         (self.path / SCENARIO).write_text(tomli_w.dumps(self._scenario.document | app), encoding="utf-8")
 
 
@@ -79,12 +79,15 @@ def _prepare(path: Path) -> bool:
     return False
 
 
+def folder_stem(name: str) -> str:
+    return re.sub(r"[^\w]+", "-", name).strip("-")[:40] or "run"
+
+
 def _fresh(name: str) -> Path:
-    stem = re.sub(r"[^\w]+", "-", name).strip("-")[:40] or "run"
-    stem += time.strftime("-%Y%m%d-%H%M%S")
-    Path("results").mkdir(exist_ok=True)
+    stem = folder_stem(name) + time.strftime("-%Y%m%d-%H%M%S")
+    RESULTS.mkdir(exist_ok=True)
     for attempt in itertools.count(1):
-        path = Path("results", stem if attempt == 1 else f"{stem}-{attempt}")
+        path = RESULTS / (stem if attempt == 1 else f"{stem}-{attempt}")
         with contextlib.suppress(FileExistsError):
             path.mkdir()
             break

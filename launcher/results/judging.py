@@ -34,6 +34,8 @@ class Circumstances:
     transit: Callable[[Terms, int, int, float, float], Transit]
     slack: float
     """By how much any time may be off: clocks differ, and a machine can stall."""
+    own_clocks: Mapping[int, int]
+    """Two nodes share a clock if they have the same entry here, or none."""
 
 
 class Judgement(NamedTuple):
@@ -44,6 +46,8 @@ class Judgement(NamedTuple):
     hops: int | None
     arrived: float | None
     """When it was delivered."""
+    one_way: int | None
+    """Microseconds from due to delivered, if its ends share a clock."""
     receipts: int
     duplicates: int
     corrupted: bool
@@ -52,16 +56,24 @@ class Judgement(NamedTuple):
 def judge(attempt: Attempt, arrivals: Sequence[Arrival], given: Circumstances) -> Judgement:
     latency = None if attempt.code else round((attempt.ended - attempt.due) * 1e6)
     if len(arrivals) == 1 and arrivals[0].intact and arrivals[0].node == attempt.destination:
-        return Judgement(DELIVERED, "", latency, arrivals[0].hops, arrivals[0].at, 1, 0, False)  # by far the commonest
+        _, _, at, hops, _ = arrivals[0]  # by far the commonest case
+        return Judgement(DELIVERED, "", latency, hops, at, _one_way(attempt, arrivals, at, given), 1, 0, False)
     firsts = {arrival.node: arrival for arrival in sorted(arrivals, key=lambda arrival: -arrival.at)}
     counts = len(arrivals), len(arrivals) - len(firsts)
     if not all(arrival.intact for arrival in arrivals):
-        return Judgement(FAILED, "corrupted", latency, None, None, *counts, True)
+        return Judgement(FAILED, "corrupted", latency, None, None, None, *counts, True)
     missing = _missing(attempt, firsts, given)
     if missing is None:
         hops, at = max(a.hops for a in firsts.values()), max(a.at for a in firsts.values())
-        return Judgement(DELIVERED, "", latency, hops, at, *counts, False)
-    return Judgement(*_explain(attempt, missing, given), latency, None, None, *counts, False)
+        return Judgement(DELIVERED, "", latency, hops, at, _one_way(attempt, arrivals, at, given), *counts, False)
+    return Judgement(*_explain(attempt, missing, given), latency, None, None, None, *counts, False)
+
+
+def _one_way(attempt: Attempt, arrivals: Sequence[Arrival], at: float, given: Circumstances) -> int | None:
+    clocks = given.own_clocks
+    if clocks and any(clocks.get(arrival.node) != clocks.get(attempt.source) for arrival in arrivals):
+        return None
+    return max(0, round((at - attempt.due) * 1e6))
 
 
 def _missing(attempt: Attempt, reached: Mapping[int, Arrival], given: Circumstances) -> list[int] | None:

@@ -2,21 +2,30 @@
 
 import ast
 import contextlib
+import hashlib
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ejnode.driver.program import Source
 
+PROGRAM = "program"
+
 
 class Sources:
-    """The program and the modules of its own that it names in an import statement, or is seen to import."""
+    """Programs, and the modules of their own that they name in an import statement or are seen to import."""
 
-    def __init__(self, program: Source) -> None:
-        self._main = Path(program.path)
-        self._function = program.function
+    def __init__(self, programs: Iterable[Source]) -> None:
+        self._programs = list(programs)
         self._files: dict[Path, bytes] = {}
-        self._keep(self._main, program.text.encode())
+        for program in self._programs:
+            self._keep(Path(program.path), program.text.encode())
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(
+            b"".join(hashlib.sha256(content).digest() for content in self._files.values())
+        ).hexdigest()
 
     def add(self, files: Iterable[str | Path]) -> bool:
         """Whether any was new."""
@@ -27,29 +36,31 @@ class Sources:
                     self._keep(file, file.read_bytes())
         return len(self._files) > before
 
-    def save(self, home: Path) -> str:
-        """Lays the files out as they lie to each other, and gives the `app` that names the copy."""
+    def save(self, folder: Path) -> list[str]:
+        """Lays the files out in program/ as they lie to each other, and gives the `app` that names each copy."""
         root = Path(os.path.commonpath([file.parent for file in self._files]))
         for file, content in self._files.items():
-            copy = home / file.relative_to(root)
+            copy = folder / PROGRAM / file.relative_to(root)
             copy.parent.mkdir(parents=True, exist_ok=True)
             copy.write_bytes(content)
-        return f"{home.name}/{self._main.relative_to(root)}:{self._function}"
+        return [f"{PROGRAM}/{Path(p.path).relative_to(root)}:{p.function}" for p in self._programs]
 
     def _keep(self, file: Path, content: bytes) -> None:
         self._files[file] = content
         with contextlib.suppress(SyntaxError, ValueError, RecursionError):  # loading it will say what is wrong
-            self.add(self._named_in(file, ast.parse(content)))
+            for program in self._programs:
+                self.add(_named_in(file, ast.parse(content), Path(program.path).parent))
 
-    def _named_in(self, file: Path, tree: ast.AST) -> Iterator[Path]:
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Import):
-                for alias in node.names:
-                    yield from _candidates(self._main.parent, alias.name)
-            elif isinstance(node, ast.ImportFrom):
-                folder = file.parents[min(node.level, len(file.parents)) - 1] if node.level else self._main.parent
-                for alias in node.names:
-                    yield from _candidates(folder, f"{node.module or ''}.{alias.name}".lstrip("."))
+
+def _named_in(file: Path, tree: ast.AST, home: Path) -> Iterator[Path]:
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            for alias in node.names:
+                yield from _candidates(home, alias.name)
+        elif isinstance(node, ast.ImportFrom):
+            folder = file.parents[min(node.level, len(file.parents)) - 1] if node.level else home
+            for alias in node.names:
+                yield from _candidates(folder, f"{node.module or ''}.{alias.name}".lstrip("."))
 
 
 def _candidates(folder: Path, module: str) -> Iterator[Path]:

@@ -21,13 +21,23 @@ _RECORDS_A_READ = 65_536
 class Spool:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self._damaged = False
         self.attempts: Counter[int] = Counter()
         """How many so far, by flow."""
 
     def add(self, records: Recorded) -> None:
-        _append(self.folder / f"{records.flow}.attempts", records.attempts)
+        """After a write has failed, perhaps in the middle of a record, nothing more is added."""
+        if self._damaged:
+            return
+        self._damaged = True
         _append(self.folder / f"{records.flow}.arrivals", records.arrivals)
+        _append(self.folder / f"{records.flow}.attempts", records.attempts)
+        self._damaged = False
         self.attempts[records.flow] += len(records.attempts) // ATTEMPT.size
+
+    def last_due(self, flow: int) -> float:
+        attempts = map(Attempt._make, read(self.folder / f"{flow}.attempts", ATTEMPT))
+        return max((attempt.due for attempt in attempts), default=0.0)
 
     def buckets(self, flow: int, receivers: int) -> Iterator[tuple[list[Attempt], dict[int, list[Arrival]]]]:
         """A flow's attempts in order of number, some at a time, each lot with its arrivals by number."""
@@ -50,7 +60,7 @@ def _read_whole_records(path: Path, layout: Struct) -> Iterator[bytes]:
     if path.exists():
         with path.open("rb") as file:
             while data := file.read(layout.size * _RECORDS_A_READ):
-                yield data
+                yield data[: len(data) - len(data) % layout.size]
 
 
 def _sort_into_buckets(path: Path, layout: Struct, size: int) -> set[int]:

@@ -1,8 +1,9 @@
 """summary.json: its keys, written and read through the same types."""
 
 import json
+import re
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 
@@ -53,6 +54,9 @@ class Counts(msgspec.Struct, kw_only=True):
     hops: Hops | None
     reasons: dict[str, Count]
     plaintexts: Count | None = None
+    offered_per_second: Amount | None = None
+    accepted_per_second: Amount | None = None
+    one_way_ms: Latency | None = None
 
     @property
     def outcomes(self) -> list[int]:
@@ -76,8 +80,26 @@ class Verdict(msgspec.Struct):
     block: str | None
     key: str
     wanted: str
-    observed: int | float | None
+    observed: int | Annotated[float, msgspec.Meta(ge=-1e300, le=1e300)] | None
     met: bool
+
+    @property
+    def shown(self) -> str:
+        """What was observed: four digits, or as many more as keep it on its own side of the limit, and of 1."""
+        value = self.observed
+        if value is None:
+            return "nothing to measure"
+        limits = [1.0, *map(float, re.findall(r"\d+(?:\.\d+)?(?:e[+-]?\d+)?", self.wanted))]
+        for digits in range(max(4, len(str(int(value)))), 99):
+            short = float(f"{value:.{digits}g}")
+            if all((short > limit, short < limit) == (value > limit, value < limit) for limit in limits):
+                break
+        return f"{short:,}".removesuffix(".0")
+
+    @property
+    def sentence(self) -> str:
+        subject = f"{self.block}: " if self.block else ""
+        return f"{subject}{self.key} {self.wanted}, {'' if self.observed is None else 'got '}{self.shown}"
 
 
 class Tap(msgspec.Struct):
@@ -128,7 +150,7 @@ def read_summary(folder: Path) -> tuple[Summary, Network]:
     path = folder / SUMMARY
     with reading(path) as file:
         written = json.load(file)
-        _check_format(path, written.get("format") if isinstance(written, dict) else None)
+        check_format(path, written)
         summary = msgspec.convert(written, Summary)
         _check_sums(summary)
         network = Network(summary.alpha)
@@ -142,7 +164,8 @@ def stored_summary(folder: Path) -> dict[str, Any]:
         return dict(json.load(file))
 
 
-def _check_format(path: Path, version: object) -> None:
+def check_format(path: Path, written: object) -> None:
+    version = written.get("format") if isinstance(written, dict) else None
     if isinstance(version, int) and version > FORMAT:
         raise NewerFormatError(f"{path} has format {version}, and this ejnet reads {FORMAT}: upgrade ejnet")
     if version != FORMAT:

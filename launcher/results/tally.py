@@ -10,19 +10,35 @@ from launcher.results.latencies import Latencies
 from launcher.results.summary import DELIVERED, EXCUSED, FAILED, Counts, Hops
 from launcher.workers.records import Attempt
 
+Interval = tuple[float, float]
+
 
 class Tally:
     def __init__(self, scratch: Path) -> None:
-        """`scratch` names a file that it may make."""
+        """`scratch` is the stem of files that it may make."""
         self.receipts = 0
-        self._latencies = Latencies(scratch)
+        self._latencies = Latencies(scratch.with_suffix(".round-trips"))
+        self._one_ways = Latencies(scratch.with_suffix(".one-ways"))
+        self._offered = self._accepted = 0
+        self._sending = math.inf, -math.inf
         self._outcomes: Counter[str] = Counter()
         self._reasons: Counter[str] = Counter()
         self._hops: Counter[int] = Counter()
         self._confirmed = self._duplicates = self._corrupted = 0
         self._first, self._last = math.inf, -math.inf
 
-    def add(self, attempts: Sequence[Attempt], judgements: Sequence[Judgement]) -> None:
+    def sends_during(self, interval: Interval) -> None:
+        self._sending = min(self._sending[0], interval[0]), max(self._sending[1], interval[1])
+
+    def add(self, attempts: Sequence[Attempt], judgements: Sequence[Judgement], interval: Interval) -> None:
+        """A message of the warm-up counts only as accepted, if it arrives in its block's sending interval."""
+        self._accepted += sum([interval[0] <= j.arrived < interval[1] for j in judgements if j.arrived is not None])
+        judgements = [j for attempt, j in zip(attempts, judgements, strict=True) if not attempt.warmup]
+        attempts = [attempt for attempt in attempts if not attempt.warmup]
+        if not attempts:
+            return
+        self._offered += sum([attempt.due < interval[1] for attempt in attempts])
+        self._one_ways.extend([j.one_way for j in judgements if j.one_way is not None])
         latencies = [j.latency for j in judgements if j.latency is not None]
         self._latencies.extend(latencies)
         self._confirmed += len(latencies)
@@ -39,6 +55,7 @@ class Tally:
     def counts(self, name: str, plaintexts: int) -> Counts:
         delivered, failed, sent = self._outcomes[DELIVERED], self._outcomes[FAILED], self._outcomes.total()
         seconds = round(self._last - self._first, 6) if sent else 0.0
+        sending = self._sending[1] - self._sending[0]
         links = sum(hops * count for hops, count in self._hops.items())
         return Counts(
             name=name,
@@ -56,6 +73,9 @@ class Tally:
             hops=Hops(round(links / delivered, 3), max(self._hops)) if delivered else None,
             reasons=dict(self._reasons.most_common()),
             plaintexts=plaintexts,
+            offered_per_second=significant(self._offered / sending) if sending > 0 else None,
+            accepted_per_second=significant(self._accepted / sending) if sending > 0 else None,
+            one_way_ms=self._one_ways.describe(),
         )
 
 

@@ -7,12 +7,15 @@ import trio
 
 from ejnode.driver import whereabouts
 from ejnode.driver.tasks import gather, open_background
+from launcher.cluster.crew import Worker
 from launcher.cluster.fabric import Fabric
 from launcher.runs.journal import Journal
 from launcher.runs.pacing import run_block
 from launcher.scenarios.scenario import VIRTUAL, Scenario
 from launcher.scenarios.timeline import Instant
+from launcher.workers import machine
 from launcher.workers.orders import Activity
+from launcher.workers.services import Services
 
 _QUIET_POLL = 0.02
 _STANDSTILL = 5.0
@@ -42,9 +45,7 @@ class Conductor:
         if scenario.timeline and not scenario.timeline[0].at:
             await self._impose(scenario.timeline[0])
         journal.note_loads([])
-        origin = journal.origin = trio.current_time()
-        await self._crew.ask_all(lambda services: services.traffic.start_clock())
-        self._facts.clock_spread = journal.now()
+        origin = await self._start_clocks()
         async with open_background() as nursery:
             nursery.start_soon(self._follow_timeline, origin)
             nursery.start_soon(self._sample_loads)
@@ -59,6 +60,18 @@ class Conductor:
         await self._crew.ask_all(lambda services: services.traffic.stop_sending(_GRACE))
         self._facts.figures = await self._crew.ask_all(lambda services: services.traffic.finish())
         self._journal.note_loads(await self._crew.ask_all(lambda services: services.traffic.link_loads()))
+
+    async def _start_clocks(self) -> float:
+        clock_name, offset = machine.clock_name(), machine.clock_offset()
+        origin = self._journal.origin = trio.current_time()
+
+        async def start(services: Services, worker: Worker) -> None:
+            if not await services.traffic.start_clock(clock_name, origin + offset):
+                self._facts.own_clocks |= dict.fromkeys(worker.nodes, worker.index)
+                self._facts.clock_spread = self._journal.now()
+
+        await self._crew.ask(start, {worker: worker for worker in self._crew.workers})
+        return origin
 
     async def _follow_timeline(self, origin: float) -> None:
         while self._ahead:

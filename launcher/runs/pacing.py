@@ -17,7 +17,8 @@ async def run_block(crew: Crew, network: Network, block: Block, origin: float) -
     """Returns when every message of the block has its outcome."""
     sources = possible_sources(network, block)
     shares = {worker: own for worker in crew.workers if (own := sources.intersection(worker.nodes))}
-    if block.window and len(shares) > 1 and block.window < _SMALLEST_SHARE * len(shares):
+    # Under a window, who is alive when a message leaves is known only to whoever sends them all.
+    if block.window and len(shares) > 1 and (block.window < _SMALLEST_SHARE * len(shares) or len(block.down) > 1):
         await _keep_window(crew, network, block, sources, origin)
         return
     windows = _apportion(block.window or 0, {worker: len(own) for worker, own in shares.items()})
@@ -37,7 +38,7 @@ def _apportion(window: int, weights: dict[Worker, int]) -> dict[Worker, int]:
 
 
 async def _keep_window(crew: Crew, network: Network, block: Block, sources: set[int], origin: float) -> None:
-    remaining = messages(network, block, sources)
+    remaining = messages(network, block, sources, lambda: trio.current_time() - origin)
     await trio.sleep_until(origin + block.start)
     end = origin + block.start + (block.duration or math.inf)
 

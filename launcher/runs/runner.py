@@ -24,7 +24,13 @@ def settings_of(scenario: Scenario, dask: str | None) -> Settings:
     return Settings(scenario.trees, scenario.seed, scenario.workers, dask, scenario.program)
 
 
-def run_scenario(scenario: Scenario, out: Path | None, dask: str | None, progress: Progress) -> tuple[Path, Summary]:
+def run_scenario(
+    scenario: Scenario,
+    out: Path | None,
+    dask: str | None,
+    progress: Progress = lambda done, total: None,
+    report: bool = True,
+) -> tuple[Path, Summary]:
     """The folder and its summary. SIGINT and SIGTERM end the run early, but never the writing of its result."""
     with stop_on_signals() as stop:
         folder = ResultFolder(scenario, out)
@@ -44,7 +50,8 @@ def run_scenario(scenario: Scenario, out: Path | None, dask: str | None, progres
             journal.note_halt(str(error))
         summary = folder.finish(journal.facts)
         try:
-            write_report(folder.path)
+            if report:
+                write_report(folder.path)
         except InputError as error:  # the report checks the folder's counts, and this folder is our own work
             raise EmulatorError(f"the result that was just written does not hold together: {error}") from None
     return folder.path, summary
@@ -70,6 +77,8 @@ async def _perform(scenario: Scenario, dask: str | None, journal: Journal, stop:
                 try:
                     with playing:
                         await conductor.play()
+                    if playing.cancelled_caught:
+                        journal.facts.stopped_at = journal.now()
                     with trio.move_on_after(_COLLECT) as collecting:
                         await conductor.collect()
                     if collecting.cancelled_caught:

@@ -10,6 +10,7 @@ from ejnode.maths.trees import Trees
 from ejnode.protocol.terms import BROADCAST, Terms, check_size, check_timeout, make_terms
 from launcher import quantities
 from launcher.scenarios.document import TrafficKeys, within
+from launcher.scenarios.timeline import Instant
 from launcher.workers.patterns import PATTERNS, Block
 
 _DEFAULT_SIZE = 64
@@ -26,13 +27,46 @@ def read_block(keys: TrafficKeys, trees: Trees, flow: int, seed: int) -> Block:
     with within("size"):
         check_size(size)
     terms = replace(_terms(keys, trees, pattern), flow=flow)
-    source, destination = _ends(keys, trees, pattern, random.Random(f"{seed} ends {flow}"))
+    # Blocks that name the same seed draw alike, whatever their place in the file.
+    lot = flow if keys.seed is None else f"shared {keys.seed}"
+    source, destination = _ends(keys, trees, pattern, random.Random(f"{seed} ends {lot}"))
     rate, window = _pace(keys, size)
-    count, duration = _length(keys, rate, trees.network.size * (trees.network.size - 1) * (pattern == "all-pairs"))
-    start = quantities.seconds(keys.start or 0, "start")
+    poisson = choose("kind of arrivals", keys.arrivals or "even", ("even", "poisson")) == "poisson"
+    if poisson and rate is None:
+        raise InputError("Poisson arrivals need a mean rate: add rate = 300, and leave out window")
+    everyone = trees.network.size * (trees.network.size - 1) * (pattern == "all-pairs")
+    count, duration = _length(keys, None if poisson else rate, everyone)
+    start, warmup = quantities.seconds(keys.start or 0, "start"), quantities.seconds(keys.warmup or 0, "warmup")
+    length = duration or (count / rate if count and rate and not poisson else math.inf)
+    if warmup >= length:
+        raise InputError(f"the warm-up would take all of the block's {length:g} s: shorten it, or send for longer")
+    keys.among = keys.among and choose("value of among", keys.among, ("all", "live"))
     return Block(
-        pattern, terms, size, f"{seed} traffic {flow}", start, rate, window, count, duration, source, destination
-    )
+        pattern, terms, size, f"{seed} traffic {lot}", start, rate, window, count, duration, source, destination,
+        poisson, warmup,
+    )  # fmt: skip
+
+
+def among_live(block: Block, keys: TrafficKeys, timeline: list[Instant]) -> Block:
+    """The block, told who is dead or frozen when."""
+    down: list[tuple[float, frozenset[int]]] = [(0.0, frozenset())]
+    for instant in timeline:
+        if (nodes := instant.state.killed | instant.state.frozen) != down[-1][1]:
+            down = [] if instant.at <= block.start else down
+            down.append((instant.at, nodes))
+    if down == [(0.0, frozenset())]:
+        return block
+    block = replace(block, down=down)
+    live = timeline[0].state.network.size - len(block.down_at(block.start))
+    each_pair_once = block.pattern == "all-pairs" and keys.count is None and keys.duration is None
+    return replace(block, count=max(1, live * (live - 1))) if each_pair_once else block
+
+
+def planned_end(block: Block) -> float | None:
+    """When it stops sending, if that is known beforehand."""
+    if block.duration is not None:
+        return block.start + block.duration
+    return block.start + block.count / block.rate if block.count and block.rate else None
 
 
 def _terms(keys: TrafficKeys, trees: Trees, pattern: str) -> Terms:
@@ -79,7 +113,7 @@ def _pace(keys: TrafficKeys, size: int) -> tuple[float | None, int | None]:
 
 
 def _length(keys: TrafficKeys, rate: float | None, default_count: int) -> tuple[int | None, float | None]:
-    """The count, or for a window that runs for a time, the duration."""
+    """The count; or the duration, for a block that runs for a time and has no even rate."""
     if keys.count is not None and keys.duration is not None:
         raise InputError("count and duration are two ways to end traffic: keep one")
     count = default_count if keys.count is None else keys.count

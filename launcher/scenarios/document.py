@@ -56,6 +56,10 @@ class TrafficKeys(Struct, omit_defaults=True):
     duration: Amount | None = None
     count: Whole | None = None
     timeout: Amount | None = None
+    arrivals: Text | None = None
+    warmup: Amount | None = None
+    among: Text | None = None
+    seed: Whole | None = None
     expect: Table | None = None
 
 
@@ -73,6 +77,8 @@ class FaultKeys(Struct, omit_defaults=True):
     queue: Amount | None = None
     one_way: Switch | None = None
     duration: Amount | None = None
+    every: Amount | None = None
+    until: Amount | None = None
 
 
 class TopKeys(Struct, omit_defaults=True):
@@ -89,6 +95,8 @@ class TopKeys(Struct, omit_defaults=True):
     traffic: Tables | None = None
     fault: Tables | None = None
     expect: Table | None = None
+    repeat: Whole | None = None
+    vary: Annotated[dict[str, Any], Meta(description="a table, headed [vary]")] | None = None
 
 
 @contextlib.contextmanager
@@ -97,7 +105,7 @@ def within(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise InputError(f"{place}: {error}" if place else str(error)) from None
 
 
 def read_file(path: Path) -> dict[str, Any]:
@@ -116,7 +124,7 @@ def read_file(path: Path) -> dict[str, Any]:
     if re.search(r"(?m)^[^=#\n.]*(\.[^=#\n.]*){200}", text):  # tomllib takes quadratic time over these
         raise InputError("a key or heading has hundreds of dots in it: is this the right file?")
     document = _parse(text)
-    _check_shape(document, "the file", _DEEPEST)
+    check_shape(document, "the file")
     return document
 
 
@@ -143,7 +151,7 @@ def read_table(table: dict[str, Any], keys: type[S]) -> S:
     return keys(**values)
 
 
-def _check_shape(value: object, key: str, depth: int) -> None:
+def check_shape(value: object, key: str, depth: int = _DEEPEST) -> None:
     """Turns away values that could not even be shown in a message."""
     if not depth:
         raise InputError(f"{key} is nested too deeply: see docs/scenarios.md for the keys")
@@ -151,10 +159,10 @@ def _check_shape(value: object, key: str, depth: int) -> None:
         raise InputError(f"{key} has far too large a number: give a smaller one")
     if isinstance(value, dict):
         for name, inner in value.items():
-            _check_shape(inner, quoted(name), depth - 1)
+            check_shape(inner, quoted(name), depth - 1)
     elif isinstance(value, list):
         for inner in value:
-            _check_shape(inner, key, depth - 1)
+            check_shape(inner, key, depth - 1)
 
 
 def _parse(text: str) -> dict[str, Any]:

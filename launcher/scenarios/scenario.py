@@ -1,11 +1,13 @@
 """A scenario, checked from end to end and with every random choice made, before any node starts."""
 
-from collections.abc import Iterator
+import shlex
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from ejnode.driver.program import Source
 from ejnode.driver.virtual.simulation import HOP_TIME, check_hop_time
@@ -15,9 +17,10 @@ from ejnode.maths.trees import Trees, make_trees
 from launcher import quantities
 from launcher.cluster.budget import check_size, check_workers
 from launcher.cluster.launch import choose_seed
-from launcher.scenarios.blocks import read_block
+from launcher.scenarios.blocks import among_live, planned_end, read_block
 from launcher.scenarios.document import FaultKeys, TopKeys, TrafficKeys, plain_key, read_file, read_table, within
 from launcher.scenarios.expectations import Expectation, read_expectations
+from launcher.scenarios.overrides import override, plain_path, read_vary, spell_override
 from launcher.scenarios.timeline import MAX_FAULTS, Instant, read_timeline
 from launcher.workers.orders import PROBE
 from launcher.workers.patterns import Block
@@ -45,19 +48,36 @@ class Scenario:
     """The file's contents, with the seed and all that it chose filled in."""
 
 
-def load_scenario(
-    path: Path, seed: int | None = None, workers: int | None = None, clock: str | None = None
-) -> Scenario:
-    """The other arguments override the file's keys. None of the program's code is run."""
-    clock = None if clock is None else choose("clock", clock, CLOCKS)
-    seed = None if seed is None else choose_seed(seed)
+def load_scenario(path: Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
     with within(str(path)):
-        top = read_table(read_file(path), TopKeys)
-        top.name = top.name or path.stem.encode(errors="replace").decode()
-        top.seed = choose_seed(top.seed) if seed is None else seed
-        top.workers = top.workers if workers is None else workers
-        top.clock = clock or top.clock
-        return _resolve(top, top.name, top.seed, path.parent)
+        return resolve(read_document(path), path.parent, overrides or {})
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    document = read_file(path)
+    named = any(plain_key(key) == "name" and value != "" for key, value in document.items())
+    return document if named else override(document, {"name": path.stem.encode(errors="replace").decode()})
+
+
+def resolve(document: dict[str, Any], folder: Path, overrides: Mapping[str, Any]) -> Scenario:
+    """`folder` is where its program is looked for. None of the program's code is run."""
+    top = read_table(override(document, overrides), TopKeys)
+    _leave_study(top, overrides)
+    top.name, top.seed = top.name or "run", choose_seed(top.seed)
+    return _resolve(top, top.name, top.seed, folder)
+
+
+def _leave_study(top: TopKeys, overrides: Mapping[str, Any]) -> None:
+    """A study is one scenario once each key that it varies is set, and the seed if it only repeats."""
+    if top.vary is None and top.repeat is None:
+        return
+    varied = read_vary(top.vary or {})
+    unset = [spell_override(key, values[0]) for key, values in varied.items() if key not in map(plain_path, overrides)]
+    if unset or not (varied or "seed" in overrides):
+        one = " ".join(f"--set {shlex.quote(setting)}" for setting in unset) or "--seed 1"
+        raise InputError(f"it is a study: use `ejnet study` for all its runs, or add {one} for one of them")
+    top.vary = top.repeat = None
+    top.clock = VIRTUAL if top.clock is None else top.clock
 
 
 def _resolve(top: TopKeys, name: str, seed: int, folder: Path) -> Scenario:
@@ -68,10 +88,11 @@ def _resolve(top: TopKeys, name: str, seed: int, folder: Path) -> Scenario:
         raise InputError("[expect] is about traffic, and there is none: add a [[traffic]] table, or remove it")
     if len(top.traffic or ()) >= PROBE or len(top.fault or ()) > MAX_FAULTS:
         raise InputError(f"too many tables: the limits are {PROBE - 1} [[traffic]] and {MAX_FAULTS:,} [[fault]]")
-    blocks, expectations = _traffic(top, trees, seed)
-    timeline = _faults(top, trees.network, seed, list(blocks.values()))
-    expectations += read_expectations(top.expect, None)
+    tables, blocks, expectations = _traffic(top, trees, seed)
     duration = None if top.duration is None else quantities.seconds(top.duration, "duration")
+    timeline = _faults(top, trees.network, seed, list(blocks.values()), duration)
+    blocks |= {name: among_live(blocks[name], keys, timeline) for name, keys in tables.items() if keys.among == "live"}
+    expectations += read_expectations(top.expect, None)
     with within("app"):
         program = None if top.app is None else Source.read(top.app, folder)
     clock = choose("clock", REAL if top.clock is None else top.clock, CLOCKS)
@@ -101,7 +122,11 @@ def _trees(top: TopKeys) -> Trees:
     return trees
 
 
-def _traffic(top: TopKeys, trees: Trees, seed: int) -> tuple[dict[str, Block], list[Expectation]]:
+def _traffic(
+    top: TopKeys, trees: Trees, seed: int
+) -> tuple[dict[str, TrafficKeys], dict[str, Block], list[Expectation]]:
+    tables: dict[str, TrafficKeys] = {}
+    spare_flows = iter(range(len(top.traffic or ()) + 1, PROBE))
     blocks: dict[str, Block] = {}
     expectations = []
     for flow, table in enumerate(top.traffic or (), 1):
@@ -111,19 +136,24 @@ def _traffic(top: TopKeys, trees: Trees, seed: int) -> tuple[dict[str, Block], l
             name = keys.name or (block.terms.mode if block.terms.mode not in blocks else f"{block.terms.mode} {flow}")
             if name in blocks:
                 raise InputError(f"an earlier block has the name {quoted(name)}: give this one another")
-            blocks[name] = block
+            if block.warmup:
+                block = replace(block, warmup_flow=next(spare_flows, None))
+                if block.warmup_flow is None:
+                    raise InputError(f"the limit is {PROBE - 1} blocks, and one with a warm-up counts twice")
+            tables[name], blocks[name] = keys, block
             expectations += read_expectations(keys.expect, name)
             _overwrite(table, keys)
-    return blocks, expectations
+    return tables, blocks, expectations
 
 
-def _faults(top: TopKeys, network: Network, seed: int, blocks: list[Block]) -> list[Instant]:
+def _faults(top: TopKeys, network: Network, seed: int, blocks: list[Block], duration: float | None) -> list[Instant]:
     faults = []
     for index, table in enumerate(top.fault or (), 1):
         with within(f"[[fault]] {index}"):
             faults.append(read_table(table, FaultKeys))
     fixed_ends = {end for block in blocks for end in (block.source, block.destination) if end is not None}
-    timeline = read_timeline(faults, network, seed, fixed_ends)
+    end = max(filter(None, [duration, *map(planned_end, blocks)]), default=None)
+    timeline = read_timeline(faults, network, seed, fixed_ends, end)
     for table, keys in zip(top.fault or (), faults, strict=True):
         _overwrite(table, keys)
     return timeline

@@ -9,12 +9,13 @@ What always holds:
 
 import functools
 import itertools
+import math
 import random
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from ejnode.errors import InputError, choose
 from ejnode.maths.network import Network
@@ -38,6 +39,8 @@ from launcher.scenarios.document import FaultKeys, within
 UNDO = "undo"
 MAX_FAULTS = 2000
 
+_MOST_OCCURRENCES = 100_000
+
 _ON_NODES = {"nodes", "random", "duration"}
 _ON_LINKS = {"links", "random", "duration"}
 _KEYS = {
@@ -49,6 +52,8 @@ _KEYS = {
     "heal": {"links", "all"},
 }
 
+Occurrence = tuple[int, int]
+"""A fault's place in the file, and how often it has come before."""
 Change = Callable[[Faults], Faults]
 
 
@@ -80,13 +85,15 @@ class _TimedShape:
 
 
 class _InForce:
-    """The faults that have begun and are not undone, by their place in the file."""
+    """The faults that have begun and are not undone."""
 
     def __init__(self, network: Network) -> None:
-        self._network = network
-        self._changes: dict[int, Change] = {}
-        self._timed_shapes: dict[int, _TimedShape] = {}
-        self.beneath = Faults(network)
+        self._settled = Faults(network)
+        """What the lasting faults before the oldest timed one have made."""
+        self._changes: dict[Occurrence, tuple[Change, bool]] = {}
+        """The others in order, each with whether it lasts."""
+        self._timed_shapes: dict[Occurrence, _TimedShape] = {}
+        self.beneath = self._settled
         """The state without the timed shapes."""
 
     @property
@@ -96,11 +103,11 @@ class _InForce:
             state = state.adjust(timed.ends, timed.changes, timed.healed)
         return state
 
-    def add(self, index: int, change: Change | _TimedShape) -> None:
+    def add(self, which: Occurrence, change: Change | _TimedShape, lasts: bool) -> None:
         if isinstance(change, _TimedShape):
-            self._timed_shapes[index] = change
+            self._timed_shapes[which] = change
         else:
-            self._changes[index] = change
+            self._changes[which] = change, lasts
             self.beneath = change(self.beneath)
 
     def heal(self, links: list[End] | None) -> None:
@@ -109,54 +116,91 @@ class _InForce:
         for timed in self._timed_shapes.values():
             timed.healed |= self.beneath.ends(links or ())
 
-    def undo(self, index: int) -> None:
-        self._timed_shapes.pop(index, None)
-        if self._changes.pop(index, None):
-            self.beneath = functools.reduce(lambda f, change: change(f), self._changes.values(), Faults(self._network))
+    def undo(self, which: Occurrence) -> None:
+        self._timed_shapes.pop(which, None)
+        if self._changes.pop(which, None):
+            for settled, _ in list(itertools.takewhile(lambda entry: entry[1][1], self._changes.items())):
+                self._settled = self._changes.pop(settled)[0](self._settled)
+            self.beneath = functools.reduce(lambda f, entry: entry[0](f), self._changes.values(), self._settled)
 
 
-def read_timeline(tables: list[FaultKeys], network: Network, seed: int, spared: set[int]) -> list[Instant]:
-    """Also writes what the seed chose into the tables. Random faults avoid the `spared` nodes."""
-    moments = []
+def read_timeline(
+    tables: list[FaultKeys], network: Network, seed: int, spared: set[int], end: float | None
+) -> list[Instant]:
+    """Also writes what the seed chose into the tables of faults that come once.
+
+    Random faults avoid the `spared` nodes, and repeated ones go on until `end` unless they say otherwise.
+    """
+    moments: list[tuple[float, bool, Occurrence]] = []
+    room = _MOST_OCCURRENCES
     for index, keys in enumerate(tables):
         with within(f"[[fault]] {index + 1}"):
-            moments += [(at, starts, index) for at, starts in _times(keys)]
+            own = _moments(keys, index, end, room)
+        moments += own
+        room -= sum(starts for _, starts, _ in own)
     in_force = _InForce(network)
-    begun: dict[int, Step] = {}
+    begun: dict[Occurrence, Step] = {}
 
-    def take(starts: bool, index: int) -> Step:
+    def take(at: float, starts: bool, which: Occurrence) -> Step:
         if not starts:
-            in_force.undo(index)
-            return Step(UNDO, begun[index].nodes, begun[index].links, begun[index].action)
-        with within(f"[[fault]] {index + 1}"):
-            chooser = _Chooser(tables[index], in_force, random.Random(f"{seed} fault {index}"), spared)
-            in_force.add(index, chooser.change())
-        begun[index] = Step(chooser.action, chooser.nodes, chooser.links, chooser.detail)
-        return begun[index]
+            in_force.undo(which)
+            step = begun.pop(which)
+            return Step(UNDO, step.nodes, step.links, step.action)
+        index, again = which
+        keys = tables[index] if tables[index].every is None else replace(tables[index])
+        with within(f"[[fault]] {index + 1}" + f", at {at:g} s" * bool(again)):
+            rng = random.Random(f"{seed} fault {index}" + f" {again}" * bool(again))
+            chooser = _Chooser(keys, in_force, rng, spared)
+            in_force.add(which, chooser.change(), lasts=keys.duration is None)
+        begun[which] = Step(chooser.action, chooser.nodes, chooser.links, chooser.detail)
+        return begun[which]
 
     return [
-        Instant(at, [take(starts, index) for _, starts, index in together], in_force.state)
+        Instant(at, [take(*moment) for moment in together], in_force.state)
         for at, together in itertools.groupby(sorted(moments), key=lambda moment: moment[0])
     ]
 
 
-def _times(keys: FaultKeys) -> list[tuple[float, bool]]:
-    """When the fault starts, and when it is undone if it is."""
+def _moments(keys: FaultKeys, index: int, end: float | None, room: int) -> list[tuple[float, bool, Occurrence]]:
+    """Each time that the fault starts, and that it is undone."""
+    _check_keys(keys)
+    duration = None if keys.duration is None else quantities.seconds(keys.duration, "duration")
+    moments = []
+    for again, at in enumerate(_starts(keys, end, room)):
+        moments.append((at, True, (index, again)))
+        if duration is not None:
+            moments.append((round(at + duration, 9), False, (index, again)))
+            if moments[-1][0] <= at:
+                raise InputError("duration cannot be 0: leave it out for a fault that stays")
+    return [] if keys.random == 0 and not (keys.nodes or keys.links or keys.all) else moments
+
+
+def _starts(keys: FaultKeys, end: float | None, room: int) -> list[float]:
+    at = quantities.seconds(keys.at or 0, "at")
+    if keys.every is None:
+        if keys.until is not None:
+            raise InputError("until ends a repeated fault: add every = 1, or use duration to undo this one")
+        return [round(at, 9)]
+    every = quantities.seconds(keys.every, "every")
+    until = end if keys.until is None else quantities.seconds(keys.until, "until")
+    if until is None:
+        raise InputError("it would repeat for ever, as the run has no set length: add until = 10")
+    if until <= at:
+        raise InputError(f"it would never happen, as it starts at {at:g} s and ends at {until:g} s: change at or until")
+    if not every or (until - at) / every > room:
+        raise InputError(f"the limit is {_MOST_OCCURRENCES:,} faults in all: give a longer every, or an earlier until")
+    return [round(at + again * every, 9) for again in range(math.ceil(round((until - at) / every, 6)))]
+
+
+def _check_keys(keys: FaultKeys) -> None:
     if keys.action is None:
         raise InputError(f"it has no action: add one of {', '.join(_KEYS)}")
     keys.action = choose("action", keys.action, _KEYS)
     for key, value in asdict(keys).items():
-        if value is not None and key not in {"at", "action", *_KEYS[keys.action]}:
+        if value is not None and key not in {"at", "action", "every", "until", *_KEYS[keys.action]}:
             raise InputError(
                 f"{key} does not apply to {keys.action}, which takes {', '.join(sorted(_KEYS[keys.action]))}"
             )
-    at = round(quantities.seconds(keys.at or 0, "at"), 9)
-    if keys.duration is None:
-        return [(at, True)]
-    until = round(at + quantities.seconds(keys.duration, "duration"), 9)
-    if until <= at:
-        raise InputError("duration cannot be 0: leave it out for a fault that stays")
-    return [(at, True), (until, False)]
 
 
 class _Chooser:

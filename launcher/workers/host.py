@@ -36,7 +36,7 @@ class Host(Observer):
         self.watchers: defaultdict[type, list[Callable[..., None]]] = defaultdict(list, {Capture: [self._record]})
         """Who wants each kind of node event."""
         self.tell = tell
-        self._plan = plan
+        self.plan = plan
         self.driver = driver
         self._programs = Programs(main, nursery, tell)
         self._recordings: dict[int, Recording] = {}
@@ -122,7 +122,7 @@ class Host(Observer):
     def _start(self, number: int, life: int) -> Node:
         if number not in self.meters:
             self.meters[number] = Meter.zero(self.compass.network.degree)
-            self.lanes[number] = Lanes(f"{self._plan.seed} {number}")
+            self.lanes[number] = Lanes(f"{self.plan.seed} {number}")
         core = Core(self.compass, number, life * _IDS_A_LIFE, self.meters[number], self.lanes[number])
         node = self.nodes[number] = self.driver.start(core, self)
         return node

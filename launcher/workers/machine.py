@@ -6,8 +6,10 @@ import os
 import resource
 import socket
 import sys
+import time
 from pathlib import Path
 
+import trio
 from msgspec import Struct
 
 
@@ -44,6 +46,16 @@ def open_descriptors() -> int:
 
 def hostname() -> str:
     return socket.gethostname()
+
+
+def clock_name() -> str:
+    """The same for all processes that share a monotonic clock."""
+    return _read("/proc/sys/kernel/random/boot_id") or hostname()
+
+
+def clock_offset() -> float:
+    """The monotonic clock less Trio's. The least of several readings is one that nothing came between."""
+    return min(-trio.current_time() + time.monotonic() for _ in range(5))
 
 
 def tune_collector() -> None:

@@ -24,6 +24,7 @@ class Attempt(NamedTuple):
     """Whether every chunk had left."""
     code: int
     """Its reason's place in REASONS: 0 if it was confirmed."""
+    warmup: bool = False
 
 
 class Arrival(NamedTuple):
@@ -36,7 +37,7 @@ class Arrival(NamedTuple):
     intact: bool
 
 
-ATTEMPT = struct.Struct("<QIIddd?B")
+ATTEMPT = struct.Struct("<QIIddd?B?")
 ARRIVAL = struct.Struct("<QIdH?")
 
 INTERRUPTED = "interrupted"

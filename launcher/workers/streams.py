@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable, Iterator
 
 import trio
+from msgspec.structs import replace
 
 from ejnode.driver.node import SPIN
 from ejnode.protocol.events import Delivery
 from ejnode.protocol.flights import Sending
 from launcher.workers.host import Host
 from launcher.workers.orders import Recorded
-from launcher.workers.patterns import Block, Payloads
+from launcher.workers.patterns import Block, Message, Payloads
 from launcher.workers.records import ARRIVAL, ATTEMPT, CODES
 
 _POLL = 0.01
@@ -19,8 +20,6 @@ _MOST_UNANSWERED = 65_536
 _MOST_UNANSWERED_BYTES = 512 * 1024 * 1024
 _BURST = 4096
 _REPORT_BYTES = 128 * 1024
-
-Messages = Iterator[tuple[int, int, int]]
 
 
 class Stream:
@@ -33,10 +32,12 @@ class Stream:
         """How long after it was due a message was started."""
         self.unanswered = 0
         self._host = host
+        self._warm_terms = replace(block.terms, flow=block.warmup_flow or 0)
+        self._warm_until = round(block.start + block.warmup, 9) if block.warmup else -math.inf
         self._clock = trio.lowlevel.current_clock().current_time
         self._attempts = bytearray()
         self._arrivals = bytearray()
-        self._messages: Messages = iter(())
+        self._messages: Iterator[Message] = iter(())
         self._window = 0
         self._end = math.inf
         self._dead_streak = 0
@@ -44,11 +45,8 @@ class Stream:
         """Messages in a row whose source was down, and that were refused in no time at all."""
         self._changed = trio.lowlevel.ParkingLot()
 
-    async def run_at_rate(self, messages: Messages, rate: float) -> None:
+    async def run_at_rate(self, schedule: Iterator[tuple[float, Message]]) -> None:
         most = max(1, min(_MOST_UNANSWERED, _MOST_UNANSWERED_BYTES // max(1, self.block.size)))
-        start = self.origin + self.block.start
-        # In whole nanoseconds, so that a message and a fault that are due together are not parted by rounding.
-        schedule = ((round(start + message[0] / rate, 9), message) for message in messages)
         upcoming = next(schedule, None)
 
         def send_those_due(now: float) -> float:
@@ -56,7 +54,7 @@ class Stream:
             for _ in range(_BURST):
                 if upcoming is None:
                     return math.inf
-                due, message = upcoming
+                due, message = self.origin + upcoming[0], upcoming[1]
                 if due > now or self.unanswered >= most:
                     return due if due > now else now + _POLL
                 if now - due > self.worst_delay:
@@ -66,10 +64,10 @@ class Stream:
             return now
 
         if upcoming is not None:
-            await self._host.driver.pace(send_those_due, upcoming[0])
+            await self._host.driver.pace(send_those_due, self.origin + upcoming[0])
         await self.drain()
 
-    async def run_with_window(self, messages: Messages, window: int) -> None:
+    async def run_with_window(self, messages: Iterator[Message], window: int) -> None:
         start = self.origin + self.block.start
         self._end = round(start + (self.block.duration or math.inf), 9)
         self._messages, self._window = messages, window
@@ -103,7 +101,7 @@ class Stream:
 
     def arrived(self, node: int, message: Delivery) -> None:
         intact = message.payload == self.payloads.make(message.mark)
-        self._arrivals += ARRIVAL.pack(message.mark, node, self._clock() - self.origin, message.hops, intact)
+        self._arrivals += ARRIVAL.pack(message.mark, node, message.at - self.origin, message.hops, intact)
         if len(self._arrivals) > _REPORT_BYTES:
             self.report()
 
@@ -130,25 +128,26 @@ class Stream:
     def _send(
         self, number: int, source: int, destination: int, due: float, now: float, done: Callable[[Sending], None]
     ) -> bool:
-        node = self._host.running(source)
+        node, warm = self._host.running(source), due < self.origin + self._warm_until
         if node is None:
             code = CODES["source frozen" if source in self._host.nodes else "source killed"]
             times = due - self.origin, now - self.origin, math.inf
-            self._attempts += ATTEMPT.pack(number, source, destination, *times, False, code)
+            self._attempts += ATTEMPT.pack(number, source, destination, *times, False, code, warm)
             if len(self._attempts) > _REPORT_BYTES:
                 self.report()
             self._dead_streak += 1
             return False
         self._dead_streak = 0
         self.unanswered += 1
-        node.submit(Sending(destination, self.payloads.make(number), self.block.terms, done, number, due), now)
+        terms = self._warm_terms if warm else self.block.terms
+        node.submit(Sending(destination, self.payloads.make(number), terms, done, number, due), now)
         return True
 
     def _done(self, s: Sending) -> None:
         origin = self.origin
         self._attempts += ATTEMPT.pack(
             s.mark, s.source, s.destination, s.since - origin, s.ended - origin, s.spent - origin,
-            s.launched_chunks == s.chunks, CODES[s.reason],
+            s.launched_chunks == s.chunks, CODES[s.reason], s.terms is self._warm_terms,
         )  # fmt: skip
         if len(self._attempts) > _REPORT_BYTES:
             self.report()

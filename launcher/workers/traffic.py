@@ -12,13 +12,15 @@ from ejnode.protocol.frames import Data, Route
 from ejnode.protocol.lanes import Spell
 from ejnode.protocol.limits import CHUNK
 from launcher.rpc.signatures import remote
+from launcher.workers import machine
 from launcher.workers.host import Host
-from launcher.workers.patterns import Block, messages
+from launcher.workers.patterns import Block, messages, schedule
 from launcher.workers.records import INTERRUPTED
 from launcher.workers.streams import Stream
 
 HEARTBEAT = 0.02
 _BEATS_A_REPORT = 5
+_SAME_CLOCK = 10.0
 _TELLTALE = 16
 """A tap has seen the plaintext if a frame holds this many bytes of it in a row."""
 _REMEMBERED_SLICES = 16_384
@@ -72,27 +74,32 @@ class Traffic:
     @remote
     async def prepare(self, blocks: list[Block]) -> None:
         self._streams = {block.terms.flow: Stream(self._host, block) for block in blocks}
+        self._streams |= {block.warmup_flow: self._streams[block.terms.flow] for block in blocks if block.warmup_flow}
         if not self._host.driver.virtual:
             self._host.compass.warm()
         self._host.watchers[Delivery].append(self._arrived)
         self._host.watchers[Capture].append(self._captured)
 
     @remote
-    async def start_clock(self) -> None:
-        self._origin = trio.current_time()
+    async def start_clock(self, clock_name: str, started: float) -> bool:
+        """`started` is the start of the run on the monotonic clock of that name. Tells whether this worker has it."""
+        virtual, origin, now = self._host.driver.virtual, started - machine.clock_offset(), trio.current_time()
+        shared = virtual or (clock_name == machine.clock_name() and abs(now - origin) < _SAME_CLOCK)
+        self._origin = origin if shared and not virtual else now
         for stream in self._streams.values():
             stream.origin = self._origin
-        if not self._host.driver.virtual:  # where timers are never late
+        if not virtual:  # where timers are never late
             self._nursery.start_soon(self._measure)
+        return shared
 
     @remote
     async def generate(self, flow: int, sources: set[int], window: int) -> None:
         """Sends the block's messages from these sources, and returns when each has its outcome."""
-        stream = self._streams[flow]
-        own = messages(self._host.compass.network, stream.block, sources)
+        stream, network = self._streams[flow], self._host.compass.network
         if stream.block.rate:
-            await stream.run_at_rate(own, stream.block.rate)
+            await stream.run_at_rate(schedule(network, stream.block, sources))
         else:
+            own = messages(network, stream.block, sources, lambda: trio.current_time() - self._origin)
             await stream.run_with_window(own, window)
 
     @remote
@@ -123,9 +130,10 @@ class Traffic:
             frames.update(meter.by_flow)
         replies = sum(meter.replies for meter in self._host.meters.values())
         worst_delay = max((stream.worst_delay for stream in self._streams.values()), default=0.0)
+        program = self._host.plan.program
         return Figures(
             dict(frames), replies, dict(self._lags), worst_delay, self._taps, dict(self._plaintexts),
-            dict(self._tapped), self._lane_figures(), imported_files(),
+            dict(self._tapped), self._lane_figures(), imported_files(program) if program else [],
         )  # fmt: skip
 
     def _lane_figures(self) -> list[LaneFigures]:

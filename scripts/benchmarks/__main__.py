@@ -2,7 +2,7 @@ import argparse
 import os
 import platform
 
-from benchmarks import large, links, scale, throughput, virtual
+from benchmarks import large, links, scale, studies, throughput, virtual
 
 PARTS = {
     "throughput": throughput.measure,
@@ -10,6 +10,7 @@ PARTS = {
     "scale": scale.measure,
     "links": links.measure,
     "virtual": virtual.measure,
+    "studies": studies.measure,
 }
 
 parser = argparse.ArgumentParser(prog="scripts/bench", epilog="Example: scripts/bench throughput --rounds 3")

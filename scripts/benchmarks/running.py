@@ -27,25 +27,33 @@ def ejnet(*arguments: str) -> Any:
 
 class Cost(NamedTuple):
     summary: Any
+    """What the command printed as JSON."""
     wall: float
     processor: float
     peak_mib: float
 
 
-def cost_of_scenario(**scenario: object) -> Cost:
-    """Of the whole command, for a run in which every message must arrive, once."""
+def cost_of(*arguments: object) -> Cost:
+    """Of a whole command that writes a folder. The peak memory is that of its largest process."""
     with tempfile.TemporaryDirectory() as folder:
-        path, said = Path(folder, "scenario.toml"), Path(folder, "said")
-        path.write_text(tomli_w.dumps({"seed": 1, "expect": {"delivered": 1.0, "duplicates": 0}, **scenario}))
+        said, warned = Path(folder, "said"), Path(folder, "warned")
+        command = [EJNET, *map(str, arguments), "--out", f"{folder}/out", "--json"]
         began = time.perf_counter()
-        with said.open("w") as output:
-            process = subprocess.Popen([EJNET, "run", path, "--out", f"{folder}/out"], stdout=output, stderr=output)
-            _, process.returncode, usage = os.wait4(process.pid, 0)
-        wall = time.perf_counter() - began
+        with said.open("w") as output, warned.open("w") as errors:
+            process = subprocess.Popen(command, stdout=output, stderr=errors)
+            _, status, usage = os.wait4(process.pid, 0)
+        wall, process.returncode = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
         if process.returncode:
-            raise SystemExit(f"this scenario failed:\n{path.read_text()}\n{said.read_text()}")
-        summary = json.loads(Path(folder, "out/summary.json").read_text())
-    return Cost(summary, wall, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+            raise SystemExit(f"{' '.join(command)} failed:\n{said.read_text()}{warned.read_text()}")
+        return Cost(json.loads(said.read_text()), wall, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+
+
+def cost_of_scenario(**scenario: object) -> Cost:
+    """For a run in which every message must arrive, once."""
+    with tempfile.NamedTemporaryFile(suffix=".toml") as file:
+        tomli_w.dump({"seed": 1, "expect": {"delivered": 1.0, "duplicates": 0}, **scenario}, file)
+        file.flush()
+        return cost_of("run", file.name)
 
 
 def run_scenario(**scenario: object) -> Any:

@@ -42,21 +42,29 @@ def judged(told="timeout", ended=20, spent=10, all_left=True, arrivals=(), sourc
     outages = {node: down for node, down in {0: source, 3: destination, **given.get("others", {})}.items() if down}
     transits = Transits(TREES, Hop(1, 1), given.get("lanes", ()))
     attempt = Attempt(0, 0, 0 if terms.mode == BROADCAST else 3, 10, ended, spent, all_left, CODES[told])
-    circumstances = Circumstances(terms, given.get("size", CHUNK), 37, outages, transits, given.get("slack", 0))
+    circumstances = Circumstances(
+        terms, given.get("size", CHUNK), 37, outages, transits, given.get("slack", 0), given.get("clocks", {})
+    )
     return judge(attempt, arrivals, circumstances)
 
 
 @pytest.mark.parametrize(
     ("records", "judgement"),
     [
-        (dict(told=None, ended=16.0000026, arrivals=[arrival()]), ("delivered", "", 6_000_003, 3, 13, 1, 0, False)),
-        (dict(arrivals=[arrival(at=25)], destination=frozen(5)), ("delivered", "", None, 3, 25, 1, 0, False)),
-        (dict(arrivals=[arrival(at=17, hops=7), arrival()]), ("delivered", "", None, 3, 13, 2, 1, False)),
+        (dict(told=None, ended=16.0000026, arrivals=[arrival()]),
+         ("delivered", "", 6_000_003, 3, 13, 3_000_000, 1, 0, False)),
+        (dict(arrivals=[arrival(at=25)], destination=frozen(5)),
+         ("delivered", "", None, 3, 25, 15_000_000, 1, 0, False)),
+        (dict(arrivals=[arrival(at=17, hops=7), arrival()]), ("delivered", "", None, 3, 13, 3_000_000, 2, 1, False)),
         (dict(arrivals=[arrival(intact=False)], source=killed(9)),
-         ("failed", "corrupted", None, None, None, 1, 0, True)),
-        (dict(arrivals=[arrival(), arrival(intact=False)]), ("failed", "corrupted", None, None, None, 2, 1, True)),
-        (dict(told=None, ended=16), ("failed", "confirmed but never received", 6_000_000, None, None, 0, 0, False)),
-        (dict(arrivals=[arrival(node=2)]), ("failed", "timeout", None, None, None, 1, 0, False)),
+         ("failed", "corrupted", None, None, None, None, 1, 0, True)),
+        (dict(arrivals=[arrival(), arrival(intact=False)]),
+         ("failed", "corrupted", None, None, None, None, 2, 1, True)),
+        (dict(arrivals=[arrival(at=9.9)], clocks={0: 1, 3: 1}), ("delivered", "", None, 3, 9.9, 0, 1, 0, False)),
+        (dict(arrivals=[arrival()], clocks={3: 0}), ("delivered", "", None, 3, 13, None, 1, 0, False)),
+        (dict(told=None, ended=16),
+         ("failed", "confirmed but never received", 6_000_000, None, None, None, 0, 0, False)),
+        (dict(arrivals=[arrival(node=2)]), ("failed", "timeout", None, None, None, None, 1, 0, False)),
     ],
 )  # fmt: skip
 def test_only_the_receivers_records_make_a_delivery(records, judgement):
@@ -145,7 +153,7 @@ def test_a_broadcast_must_reach_every_node_that_could_have_had_it(case):
 
 def test_a_broadcast_is_measured_at_its_farthest_and_its_latest_node():
     judgement = judged(terms=Terms(BROADCAST), arrivals=[*all_but(), arrival(5, 19, 9)])
-    assert judgement == Judgement("delivered", "", None, 4, 11.36, 37, 1, False)
+    assert judgement == Judgement("delivered", "", None, 4, 11.36, 1_360_000, 37, 1, False)
 
 
 def test_a_transit_adds_what_the_links_on_the_path_held_frames_for_at_that_time():

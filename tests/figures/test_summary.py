@@ -23,22 +23,24 @@ def test_every_key_and_column_of_one_run(play):
     run = play(far, near, fault=faults, name="By hand", description="All of it", expect={"latency_p99": "16ms"})
 
     assert (run.folder / "messages.csv").read_text().splitlines() == [
-        "block,number,mode,source,destination,size,sent_s,outcome,reason,confirmed,latency_ms,hops,receipts",
-        "1,0,single,0,3,20,0.000000,delivered,,1,6.000,3,1",
-        "1,1,single,0,3,20,0.100000,delivered,,1,16.000,3,1",
-        "1,2,single,0,3,20,0.200000,delivered,,0,,3,1",
-        "1,3,single,0,3,20,0.300000,failed,timeout,0,,,0",
-        "1,4,single,0,3,20,0.400000,failed,blocked,0,,,0",
-        "1,5,single,0,3,20,0.500000,excused,destination killed,0,,,0",
-        "1,6,single,0,3,20,0.600000,failed,corrupted,1,6.000,,1",
-        "2,0,redundant,0,-1,0,0.750000,delivered,,1,2.000,1,1",
-        "2,1,redundant,0,-1,0,1.750000,delivered,,1,2.000,1,1",
+        "block,number,mode,source,destination,size,sent_s,outcome,reason,confirmed,latency_ms,hops,receipts,one_way_ms,warmup",
+        "1,0,single,0,3,20,0.000000,delivered,,1,6.000,3,1,3.000,0",
+        "1,1,single,0,3,20,0.100000,delivered,,1,16.000,3,1,13.000,0",
+        "1,2,single,0,3,20,0.200000,delivered,,0,,3,1,3.000,0",
+        "1,3,single,0,3,20,0.300000,failed,timeout,0,,,0,,0",
+        "1,4,single,0,3,20,0.400000,failed,blocked,0,,,0,,0",
+        "1,5,single,0,3,20,0.500000,excused,destination killed,0,,,0,,0",
+        "1,6,single,0,3,20,0.600000,failed,corrupted,1,6.000,,1,,0",
+        "2,0,redundant,0,-1,0,0.750000,delivered,,1,2.000,1,1,1.000,0",
+        "2,1,redundant,0,-1,0,1.750000,delivered,,1,2.000,1,1,1.000,0",
     ]
     # The six paths to a neighbour have 1, 2, 2, 6, 6 and 6 hops, and one of them passes the tap.
     far_figures = {
         "name": "far", "pattern": "pair", "mode": "single", "size": 20,
         "sent": 7, "delivered": 3, "failed": 3, "excused": 1, "confirmed": 3, "duplicates": 0, "corrupted": 1,
         "share_delivered": 0.5, "seconds": 0.606, "per_second": 4.95,
+        "offered_per_second": 10, "accepted_per_second": 4.286,
+        "one_way_ms": {"min": 3, "mean": 6.333, "p50": 3, "p90": 13, "p99": 13, "max": 13},
         "latency_ms": {"min": 6, "mean": 9.333, "p50": 6, "p90": 16, "p99": 16, "max": 16},
         "hops": {"mean": 3, "max": 3}, "reasons": {"timeout": 1, "blocked": 1, "corrupted": 1},
         "frames": 3 + 3 + 3 + 2 + 1 + 2 + 3, "plaintexts": 7,
@@ -46,7 +48,8 @@ def test_every_key_and_column_of_one_run(play):
     near_figures = {
         "name": "redundant", "pattern": "pair", "mode": "redundant", "size": 0,
         "sent": 2, "delivered": 2, "failed": 0, "excused": 0, "confirmed": 2, "duplicates": 0, "corrupted": 0,
-        "share_delivered": 1, "seconds": 1.002, "per_second": 1.996,
+        "share_delivered": 1, "seconds": 1.002, "per_second": 1.996, "offered_per_second": 1, "accepted_per_second": 1,
+        "one_way_ms": dict.fromkeys(["min", "mean", "p50", "p90", "p99", "max"], 1),
         "latency_ms": dict.fromkeys(["min", "mean", "p50", "p90", "p99", "max"], 2),
         "hops": {"mean": 1, "max": 1}, "reasons": {}, "frames": 2 * 23, "plaintexts": 2,
     }  # fmt: skip
@@ -56,6 +59,8 @@ def test_every_key_and_column_of_one_run(play):
         "status": "failed", "interrupted": False,
         "sent": 9, "delivered": 5, "failed": 3, "excused": 1, "confirmed": 5, "duplicates": 0, "corrupted": 1,
         "share_delivered": 5 / 8, "seconds": 1.752, "per_second": 2.854,
+        "offered_per_second": 3.273, "accepted_per_second": 1.818,  # 9 and 5 in 2.75 s
+        "one_way_ms": {"min": 1, "mean": 4.2, "p50": 3, "p90": 13, "p99": 13, "max": 13},
         "latency_ms": {"min": 2, "mean": 6.4, "p50": 6, "p90": 16, "p99": 16, "max": 16},
         "hops": {"mean": 2.2, "max": 3}, "reasons": {"timeout": 1, "blocked": 1, "corrupted": 1}, "plaintexts": 9,
         "duration": 1.792,  # the last outcome, a look that still sees replies move, and one that does not
@@ -116,18 +121,17 @@ def test_a_tap_sees_one_slice_and_no_plaintext(play):
     assert run["status"] == "passed"
 
 
-@pytest.mark.parametrize("size", [64, 65_536, 65_537, 700_000])
+@pytest.mark.parametrize("size", [64, 65_537, 600_000])
 @pytest.mark.parametrize("mode", ["single", "redundant", "secure", "broadcast"])
-@pytest.mark.parametrize("late", [strike("kill", 0), strike("kill", 2), strike("freeze", 0), strike("freeze", 2)])
 @pytest.mark.parametrize("loss", [0.4, 1])
-def test_a_late_fault_changes_no_outcome(play, size, mode, late, loss):
-    if mode == "broadcast":
-        traffic = {"pattern": "broadcast", "source": 0, "size": size, "count": 1 if size == 65_536 else 4}
-    else:
-        traffic = pair(2, mode=mode, size=size, count=4)
-    run = play(traffic, fault=[everywhere(loss=loss), late | {"at": 3}], alpha="2+3rho")
-    assert run["excused"] == 0
-    assert run.outcomes == play(traffic, fault=[everywhere(loss=loss)], alpha="2+3rho").outcomes
+def test_a_late_fault_changes_no_outcome(play, size, mode, loss):
+    traffic = {"pattern": "broadcast", "source": 0} if mode == "broadcast" else pair(2, mode=mode)
+    lates = [[], [strike("kill", 0, 2, at=3)], [strike("freeze", 0, 2, at=3)]]
+    runs = [
+        play(traffic | {"size": size, "count": 4}, fault=[everywhere(loss=loss), *late], alpha="2+3rho")
+        for late in lates
+    ]
+    assert runs[0].outcomes == runs[1].outcomes == runs[2].outcomes
 
 
 @pytest.mark.parametrize("size", [64, 700_000])

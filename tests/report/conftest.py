@@ -8,9 +8,10 @@ import sys
 
 import pytest
 
-from launcher.report.page import write_report
+from launcher import write_report
 
 FAULTY = """
+clock = "virtual"
 alpha = "3+4rho"
 seed = 3
 traffic = [

@@ -9,13 +9,13 @@ import tracemalloc
 import pytest
 
 from ejnode.errors import InputError
+from launcher import write_report
 from launcher.report import wording
 from launcher.report.history import MOST_ERRORS, MOST_LOGS
 from launcher.report.load import read_load
-from launcher.report.page import write_report
 from launcher.report.series import read_tally
 from launcher.results.reading import Addresses
-from launcher.results.summary import OUTCOMES, read_summary
+from launcher.results.summary import OUTCOMES, Verdict, read_summary
 
 FILES = ["summary.json", "messages.csv", "events.jsonl", "links.json"]
 
@@ -158,7 +158,9 @@ def test_only_all_is_100_percent_and_only_none_is_0(share, text):
 
 
 def test_a_near_miss_is_not_rounded_into_a_hit():
-    beside = [wording.beside_limit(value, "at least 0.9") for value in (0.99999996, 0.899996, 2 / 3, 0.9, 120001)]
+    beside = [
+        Verdict(None, "", "at least 0.9", value, True).shown for value in (0.99999996, 0.899996, 2 / 3, 0.9, 120001)
+    ]
     assert beside == ["0.99999996", "0.899996", "0.6667", "0.9", "120,001"]
 
 

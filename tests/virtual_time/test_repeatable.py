@@ -1,7 +1,10 @@
 """One seed, one result, byte for byte; and the same outcomes as on sockets."""
 
+import tomllib
+
 import pytest
 
+from launcher.scenarios.overrides import read_vary, spell_override
 from playing import everywhere, pair, strike
 from results import checked_summary
 from shell import ROOT
@@ -24,7 +27,12 @@ def results(shell, scenario, runs):
 
 @pytest.mark.parametrize("scenario", SCENARIOS, ids=lambda path: path.stem)
 def test_each_config_repeats_exactly_and_meets_its_expectations(shell, scenario):
-    first, again, other = results(shell, scenario, [("1", []), ("2", ["--workers", 2]), ("1", ["--seed", 99])])
+    study = tomllib.loads(scenario.read_text())
+    point = ["--seed", study["seed"]]  # of a study, one run from its middle
+    for key, values in read_vary(study.get("vary", {})).items():
+        point += "--set", spell_override(key, values[len(values) // 3])
+    runs = [("1", point), ("2", [*point, "--workers", 2]), ("1", [*point, "--seed", 99])]
+    first, again, other = results(shell, scenario, runs)
     assert first == again
     assert checked_summary(shell.folder / "out0")["status"] == "passed"
     if scenario.stem != "census":  # which draws only the order of its programs' turns

@@ -46,8 +46,8 @@ class TcpNode(Node):
                         self._tend_links(clock())
                         await trio.sleep_forever()
                     while not self._woken:  # with one message in flight, each turn of this loop is a hop
-                        now = clock()
-                        for fd, events in poll(0, 64):
+                        ready, now = poll(0, 64), clock()
+                        for fd, events in ready:
                             if fd in handlers:  # an earlier handler may have closed it
                                 handlers[fd](events, now)
                         if now >= wiring.alarm:

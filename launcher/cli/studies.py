@@ -1,0 +1,84 @@
+"""The command that runs a study."""
+
+import contextlib
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from launcher.cli.options import Clock, Json, RunSeed, Settings
+from launcher.cli.output import note, progress_bar, say, say_json, say_table, warn
+
+_FAILURES_SHOWN = 10
+_LARGEST_TABLE = 40, 8
+
+
+def study(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A scenario with repeat or [vary].")],
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Its folder; under results/ if left out.")] = None,
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", help="Runs at a time; if left out, one a core, or one in all if live.")
+    ] = None,
+    dask: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Play the runs on this Dask scheduler.")] = None,
+    seed: RunSeed = None,
+    clock: Clock = None,
+    settings: Settings = None,
+    as_json: Json = False,
+) -> None:
+    """Run a scenario over many seeds and values, and chart the results. The same command goes on after a stop.
+
+    Example:
+        ejnet study configs/dead-nodes.toml --out results/dead-nodes
+        ejnet study configs/five-crashes.toml --set repeat=20
+    """
+    from launcher.scenarios.document import within
+    from launcher.scenarios.overrides import read_override, with_options
+    from launcher.scenarios.scenario import read_document
+    from launcher.studies.conduct import conduct
+    from launcher.studies.plan import read_study
+
+    overrides = with_options(dict(map(read_override, settings or ())), seed=seed, clock=clock)
+    with contextlib.redirect_stdout(sys.stderr), within(str(file)):  # a program may print as it is loaded
+        plan = read_study(read_document(file), file.parent, overrides)
+    for warning in plan.warnings:
+        warn(warning)
+    with progress_bar(plan.name) as progress:
+        folder, overview = conduct(plan, out, jobs, dask, progress, lambda text: note(f"note: {text}"))
+    for warning in overview.warnings[len(plan.warnings) :]:
+        warn(warning)
+    show_study(folder, as_json)
+    raise typer.Exit(int(overview.status != "passed"))
+
+
+def show_study(folder: Path, as_json: bool) -> None:
+    from launcher.studies.curves import read_curves
+    from launcher.studies.page import finished_overview, replay_command, table
+    from launcher.studies.stored import read_study_result
+
+    page = folder / "report.html"
+    if as_json:
+        say_json({"folder": str(folder), "report": str(page), **read_study_result(folder).summary})
+        return
+    overview = finished_overview(folder)
+    seeds = (
+        f"seeds {overview.seed} to {overview.seed + overview.repeat - 1}"
+        if overview.repeat > 1
+        else f"seed {overview.seed}"
+    )
+    say(f"{overview.name}: {overview.runs:,} runs, {seeds}, {' and '.join(overview.clocks)} clock")
+    charted = read_curves(folder, overview.axes).items()
+    # The first metric that tells the points apart, or else the first.
+    for metric, curves in sorted(charted, key=lambda item: len({p.mean for c in item[1] for p in c.points}) == 1)[:1]:
+        header, rows = table(overview, metric, curves)
+        if len(rows) <= _LARGEST_TABLE[0] and len(curves) <= _LARGEST_TABLE[1]:
+            say(metric + ", with its 95% interval:" * (overview.repeat > 1))
+            say_table(header, rows)
+    for failure in overview.failures[:_FAILURES_SHOWN]:
+        say(f"FAILED {failure.run}: {failure.why}\n    {replay_command(folder, failure)}")
+    if overview.failed_runs > _FAILURES_SHOWN:
+        say(f"and {overview.failed_runs - _FAILURES_SHOWN:,} more, which the report lists")
+    verdict = (
+        f"{overview.failed_runs:,} of {overview.runs:,} runs failed" if overview.failed_runs else overview.headline
+    )
+    say(f"{verdict}; the report is {page}")

@@ -1,0 +1,84 @@
+"""A study's charts and its report.html, from the files in its folder."""
+
+import base64
+import re
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+
+from ejnode.errors import InputError
+from launcher.drawing.saving import save
+from launcher.report.page import render
+from launcher.report.wording import NOTHING, amount, percent
+from launcher.results.reading import REPORT
+from launcher.studies.curves import Curve, Point, read_curves
+from launcher.studies.folder import Failure, Overview, read_overview
+from launcher.studies.metrics import METRICS
+
+CHARTS = "charts"
+
+
+@dataclass(frozen=True)
+class Section:
+    label: str
+    file: str
+    """Its charts' name, without the format."""
+    svg: str
+    """In base64."""
+    header: list[str]
+    rows: list[list[str]]
+
+
+def write_study_report(folder: Path) -> Path:
+    """Writes charts/ and report.html, and returns the page's path."""
+    overview = finished_overview(folder)
+    (folder / CHARTS).mkdir(exist_ok=True)
+    sections, notes = [], set()
+    for metric, curves in read_curves(folder, overview.axes).items():
+        from launcher.studies import charts  # matplotlib, only if there is something to draw
+
+        label, file = METRICS[metric].label if metric in METRICS else metric, re.sub(r"[^\w-]+", "_", metric)
+        pictures = charts.render(metric, label, next(iter(overview.axes), None), curves)
+        for kind, content in pictures.items():
+            save(folder / CHARTS / f"{file}.{kind}", content)
+        if len(curves) > charts.MOST_CURVES:
+            notes.add(f"The charts show the first {charts.MOST_CURVES} of {len(curves):,} lines; the tables have all.")
+        sections.append(
+            Section(label, file, base64.b64encode(pictures["svg"]).decode(), *table(overview, metric, curves))
+        )
+    failures = [(failure, replay_command(folder, failure)) for failure in overview.failures]
+    save(
+        folder / REPORT, render("study.html", study=overview, sections=sections, notes=sorted(notes), failures=failures)
+    )
+    return folder / REPORT
+
+
+def finished_overview(folder: Path) -> Overview:
+    overview = read_overview(folder)
+    if overview.status == "unfinished":
+        raise InputError(f"the study in {folder} is not finished: give the `ejnet study` command that began it again")
+    return overview
+
+
+def replay_command(folder: Path, failure: Failure) -> str:
+    return f"ejnet run {shlex.quote(str(folder / failure.scenario))}"
+
+
+def table(overview: Overview, metric: str, curves: list[Curve]) -> tuple[list[str], list[list[str]]]:
+    """A row for each value of the first key, and a column for each curve."""
+    axis = next(iter(overview.axes), None)
+    columns = [{point.place: _cell(metric, point) for point in curve.points} for curve in curves]
+    rows = [
+        [value, *(column.get(place, NOTHING) for column in columns)]
+        for place, value in enumerate(axis.values if axis else ["all runs"])
+    ]
+    return [axis.key if axis else "", *(curve.label for curve in curves)], rows
+
+
+def _cell(metric: str, point: Point) -> str:
+    share = metric == "share_delivered"
+    mean = percent(point.mean) if share else amount(point.mean)
+    if point.high is None or point.high == point.mean:
+        return mean
+    half = (point.high - point.mean) * (100 if share else 1)
+    return f"{mean} ± {half:,.{len(mean.rstrip('%').partition('.')[2])}f}"

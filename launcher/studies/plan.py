@@ -1,0 +1,139 @@
+"""A study, with every point checked before anything runs."""
+
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from ejnode.driver.program import Loader, Source
+from ejnode.errors import InputError, check_seed
+from launcher.cluster.budget import check_virtual, count_workers
+from launcher.cluster.launch import choose_seed
+from launcher.results.sources import Sources
+from launcher.scenarios.document import TopKeys, read_table, within
+from launcher.scenarios.overrides import MAX_POINTS, override, plain_path, read_vary, spell_override
+from launcher.scenarios.scenario import VIRTUAL, Scenario, resolve
+from launcher.workers.machine import measure_room
+
+MAX_RUNS = 100_000
+
+_NOT_VARIED = {"seed": "use repeat for several seeds", "repeat": "set it at the top", "vary": "name a key of a run"}
+
+
+@dataclass(frozen=True)
+class Run:
+    point: int
+    values: dict[str, Any]
+    seed: int
+
+    @property
+    def name(self) -> str:
+        return f"point-{self.point + 1:03}-seed-{self.seed}"
+
+    @property
+    def description(self) -> str:
+        return ", ".join([*(spell_override(*pair) for pair in self.values.items()), f"seed {self.seed}"])
+
+
+@dataclass(frozen=True)
+class Study:
+    document: dict[str, Any]
+    """What all its runs have in common: no `repeat`, no `vary`, and a seed only if the user gave one."""
+    base: Path
+    varied: dict[str, list[Any]]
+    repeat: int
+    seed: int
+    clocks: list[str]
+    programs: dict[str, Source]
+    """By the `app` that names each."""
+    warnings: list[str]
+
+    @property
+    def name(self) -> str:
+        return str(self.document["name"])
+
+    @property
+    def size(self) -> int:
+        return self.repeat * math.prod(map(len, self.varied.values()))
+
+    @property
+    def fingerprint(self) -> str:
+        """The same as long as every run would give the same result."""
+        digests = [Sources([program]).digest for program in self.programs.values()]
+        parts = [version("ejnet"), self.document, list(self.varied.items()), self.repeat, digests]
+        return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+    def runs(self) -> Iterator[Run]:
+        """Point by point, with the last key changing fastest."""
+        for point, values in enumerate(_points(self.varied)):
+            for seed in range(self.seed, self.seed + self.repeat):
+                yield Run(point, values, seed)
+
+
+def read_study(document: dict[str, Any], base: Path, overrides: Mapping[str, Any]) -> Study:
+    """A varied key that is among the overrides is no longer varied."""
+    top = read_table(override(document, overrides), TopKeys)
+    pinned = set(map(plain_path, overrides))
+    varied = {key: values for key, values in read_vary(top.vary or {}).items() if key not in pinned}
+    if top.repeat is None and top.vary is None:
+        raise InputError("it is a single scenario: use `ejnet run`, or make it a study with --set repeat=10")
+    repeat = 1 if top.repeat is None else top.repeat
+    _check_grid(varied, repeat)
+    seed = choose_seed(top.seed)
+    check_seed(seed + repeat - 1)
+    top.repeat = top.vary = None
+    top.clock = VIRTUAL if top.clock is None else top.clock
+    common = msgspec.to_builtins(top)
+    override(common, {key: values[0] for key, values in varied.items()})  # a key that matches nothing, said plainly
+    checker = _Checker()
+    for values in _points(varied):
+        place = ", ".join(spell_override(*pair) for pair in values.items())
+        with within(f"with {place}" if place else ""):
+            checker.check(resolve(common, base, values | {"seed": seed}))
+    return Study(common, base, varied, repeat, seed, list(checker.clocks), checker.programs, list(checker.warnings))
+
+
+def _points(varied: dict[str, list[Any]]) -> Iterator[dict[str, Any]]:
+    return (dict(zip(varied, values, strict=True)) for values in itertools.product(*varied.values()))
+
+
+def _check_grid(varied: dict[str, list[Any]], repeat: int) -> None:
+    for key in varied:
+        if fix := _NOT_VARIED.get(key.partition(".")[0]):
+            raise InputError(f"{key} cannot be varied: {fix}")
+    if repeat < 1:
+        raise InputError(f"repeat cannot be {repeat}: give the number of seeds, like 10")
+    points = math.prod(map(len, varied.values()))
+    if points > MAX_POINTS or points * repeat > MAX_RUNS:
+        raise InputError(
+            f"it has {points:,} points and {points * repeat:,} runs, and the limits are {MAX_POINTS:,} and "
+            f"{MAX_RUNS:,}: take larger steps or fewer seeds, or split it"
+        )
+
+
+class _Checker:
+    """Finds what a run would refuse only as it started."""
+
+    def __init__(self) -> None:
+        self.clocks: dict[str, None] = {}
+        self.warnings: dict[str, None] = {}
+        self.programs: dict[str, Source] = {}
+        self._room = measure_room()
+
+    def check(self, scenario: Scenario) -> None:
+        self.clocks[scenario.clock] = None
+        self.warnings |= dict.fromkeys(scenario.warnings)
+        if scenario.clock == VIRTUAL:
+            check_virtual(scenario.trees.network, self._room)
+        else:
+            count_workers(scenario.trees.network, self._room, scenario.workers)
+        if scenario.program and scenario.document["app"] not in self.programs:
+            Loader(scenario.program)
+            self.programs[scenario.document["app"]] = scenario.program

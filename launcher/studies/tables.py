@@ -1,0 +1,79 @@
+"""runs.csv and points.csv. They are made a point at a time, so that memory does not grow with the runs."""
+
+import csv
+import itertools
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, TextIO
+
+from launcher.results.reading import reading
+from launcher.results.summary import Summary
+from launcher.studies.axes import spell_value
+from launcher.studies.intervals import interval
+from launcher.studies.metrics import METRICS
+from launcher.studies.plan import Run
+
+RUNS, POINTS = "runs.csv", "points.csv"
+RUN_FOLDERS = "runs"
+
+_NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
+_FORMULA = ("=", "+", "-", "@", "\t", "\r", "'")
+_TEXT_COLUMNS = ("block", "status", "folder", "metric")
+
+
+def write_tables(runs: TextIO, points: TextIO, keys: list[str], results: Iterable[tuple[Run, Summary]]) -> None:
+    """`results` come point by point."""
+    _write(runs, [*keys, "seed", "block", "status", "folder", *METRICS])
+    _write(points, [*keys, "block", "metric", "runs", "mean", "low", "high"])
+    for _, together in itertools.groupby(results, key=lambda result: result[0].point):
+        samples: defaultdict[tuple[str, str], list[float]] = defaultdict(list)
+        for run, summary in together:
+            values = list(map(spell_value, run.values.values()))
+            for block, figures in _figures(summary):
+                where = [run.seed, block, summary.status, f"{RUN_FOLDERS}/{run.name}"]
+                _write(runs, [*values, *where, *map(figures.get, METRICS)])
+                for metric, figure in figures.items():
+                    samples[block, metric] += [] if figure is None else [figure]
+        for (block, metric), sample in samples.items():
+            _write(points, [*values, block, metric, len(sample), *(interval(sample) if sample else [None] * 3)])
+
+
+def read_table(folder: Path, name: str) -> Iterator[dict[str, str]]:
+    """Each cell as the text that it stands for."""
+    with reading(folder / name) as file:
+        rows = ([cell.removeprefix("'") for cell in row] for row in csv.reader(file) if row)
+        header = next(rows, [])
+        for row in rows:
+            yield dict(zip(header, row, strict=True))
+
+
+def typed(row: dict[str, str]) -> dict[str, Any]:
+    return {key: cell if key in _TEXT_COLUMNS else _typed(cell) for key, cell in row.items()}
+
+
+def _typed(cell: str) -> object:
+    if _NUMBER.fullmatch(cell):
+        return int(cell) if cell.lstrip("-").isdigit() else float(cell)
+    return {"": None, "true": True, "false": False}.get(cell, cell)
+
+
+def _figures(summary: Summary) -> Iterator[tuple[str, dict[str, float | None]]]:
+    for block in summary.traffic:
+        yield block.name, {name: metric.value(block) for name, metric in METRICS.items()}
+    if not summary.traffic:
+        yield "", {}
+
+
+def _write(file: TextIO, cells: list[object]) -> None:
+    csv.writer(file, lineterminator="\n").writerow(map(_cell, cells))
+
+
+def _cell(value: object) -> object:
+    """A spreadsheet would take some text for a formula; the apostrophe is its mark for text."""
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    if isinstance(value, str) and value.startswith(_FORMULA) and not _NUMBER.fullmatch(value):
+        return f"'{value}"
+    return value
