@@ -1,6 +1,7 @@
 """Whose fault it was: the caller's, a program's, a peer's, or the emulator's."""
 
 import difflib
+import os
 from collections.abc import Collection
 
 
@@ -45,3 +46,7 @@ def check_seed(seed: int) -> int:
     if type(seed) is not int or not 0 <= seed < 2**63:
         raise InputError(f"seed {quoted(seed)} is impossible: give a whole number from 0 to 2^63 - 1")
     return seed
+
+
+def choose_seed(seed: int | None) -> int:
+    return int.from_bytes(os.urandom(8)) % 10**9 if seed is None else check_seed(seed)

@@ -10,7 +10,9 @@ if TYPE_CHECKING:
     from launcher.analysis.graphs import network_graph, tree_graphs
     from launcher.analysis.sweep import sweep
     from launcher.analysis.verify import verify
-    from launcher.cluster.api import Cluster, open_cluster
+    from launcher.cluster.api import Cluster
+    from launcher.cluster.opening import open_cluster
+    from launcher.control.handle import Handle, connect, up
     from launcher.drawing.picture import draw
     from launcher.studies.api import run, study
     from launcher.studies.stored import read_result, write_report
@@ -18,8 +20,10 @@ if TYPE_CHECKING:
 __all__ = [
     "Cluster",
     "EmulatorError",
+    "Handle",
     "InputError",
     "ProgramError",
+    "connect",
     "draw",
     "network_graph",
     "open_cluster",
@@ -29,6 +33,7 @@ __all__ = [
     "study",
     "sweep",
     "tree_graphs",
+    "up",
     "verify",
     "write_report",
 ]
@@ -40,7 +45,9 @@ __getattr__ = lazy_exports(
         "launcher.analysis.graphs": ["network_graph", "tree_graphs"],
         "launcher.analysis.sweep": ["sweep"],
         "launcher.analysis.verify": ["verify"],
-        "launcher.cluster.api": ["Cluster", "open_cluster"],
+        "launcher.cluster.api": ["Cluster"],
+        "launcher.cluster.opening": ["open_cluster"],
+        "launcher.control.handle": ["Handle", "connect", "up"],
         "launcher.drawing.picture": ["draw"],
         "launcher.studies.api": ["run", "study"],
         "launcher.studies.stored": ["read_result", "write_report"],

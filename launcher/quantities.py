@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 from ejnode.errors import InputError, quoted
 
@@ -78,3 +79,17 @@ def _read(value: Quantity, what: str, units: dict[str, float] | dict[str, int], 
         if amount <= most and math.isfinite(amount):
             return float(f"{amount:.15g}")
     raise InputError(f"{what} cannot be {quoted(value)}: give {hint}")
+
+
+def read_setting(text: str) -> tuple[str, Any]:
+    """KEY=VALUE, where the value is as in TOML, but text needs no quotes."""
+    import tomllib
+
+    key, equals, written = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"cannot read the setting {quoted(text)}: write it like KEY=VALUE")
+    try:
+        value = tomllib.loads(f"v = {written.lower() if written.lower() in ('true', 'false') else written}")["v"]
+    except (ValueError, RecursionError):
+        value = written.strip()
+    return key.strip(), value if isinstance(value, str | int | float | list | dict) else written.strip()

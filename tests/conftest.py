@@ -1,5 +1,6 @@
 import fcntl
 import functools
+import signal
 import subprocess
 
 import pytest
@@ -7,6 +8,9 @@ import pytest
 from dask_cluster import open_dask
 from playing import play_in
 from shell import EJNET, Shell
+
+# Started in the background, the tests would pass on an ignored SIGINT, which ejnet leaves ignored.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)

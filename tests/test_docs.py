@@ -4,10 +4,12 @@ import re
 import shlex
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
 
+from launcher.studies.plan import read_study
 from results import checked_summary
 from shell import ROOT
 
@@ -22,9 +24,10 @@ def without_times(text):
     return re.sub(r"[\d.]+ m?s\b", "TIME", text)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/algorithms.md"])
 def test_the_walkthrough_prints_what_it_shows(shell, page):
     (shell.folder / "mine.toml").write_text("".join(blocks(ROOT / page, "toml")))
+    (shell.folder / "configs").symlink_to(ROOT / "configs")
     steps = "".join(blocks(ROOT / page, "console")).split("$ ejnet ")[1:]
     assert steps
     for step in steps:
@@ -33,14 +36,22 @@ def test_the_walkthrough_prints_what_it_shows(shell, page):
         assert [line for line in printed if line in shown] == shown, printed
 
 
-EXAMPLES = [code for page in ("python", "clocks") for code in blocks(ROOT / f"docs/{page}.md", "python")]
+EXAMPLES = [code for page in ("python", "clocks", "algorithms") for code in blocks(ROOT / f"docs/{page}.md", "python")]
 
 
 @pytest.mark.parametrize("code", EXAMPLES, ids=range(len(EXAMPLES)))
-def test_the_python_examples_hold(tmp_path, code):
+def test_the_python_examples_hold(shell, code):
     assert "assert" in code
-    (tmp_path / "example.py").write_text(code)
-    subprocess.run([sys.executable, "example.py"], cwd=tmp_path, check=True)
+    (shell.folder / "configs").symlink_to(ROOT / "configs")
+    (shell.folder / "example.py").write_text(
+        code + "".join(f"\n{test}()" for test in re.findall(r"def (test_\w+)", code))
+    )
+    subprocess.run([sys.executable, "example.py"], cwd=shell.folder, env=shell.env, check=True)
+
+
+def test_the_reference_study_is_sound():
+    document = tomllib.loads(blocks(ROOT / "docs/studies.md", "toml")[0])
+    assert read_study(document | {"name": "s"}, Path(), {}).size == 18
 
 
 def test_the_reference_scenario_passes(shell):

@@ -142,11 +142,21 @@ class Node(ABC):
         terms: Terms,
         mark: int = 0,
         progress: Callable[[int, int], None] | None = None,
+        ended: Callable[[Sending], None] | None = None,
     ) -> Sending:
-        """Sends one message and waits for its outcome. `progress` is told chunks done and in all."""
+        """Sends one message and waits for its outcome. `progress` is told chunks done and in all.
+
+        `ended` is told the outcome, also if the caller has stopped waiting.
+        """
         await self.wait_until_thawed()
         finished = trio.Event()
-        sending = Sending(destination, payload, terms, lambda _: finished.set(), mark, self._clock())
+
+        def done(sending: Sending) -> None:
+            finished.set()
+            if ended:
+                ended(sending)
+
+        sending = Sending(destination, payload, terms, done, mark, self._clock())
         if self.stopped:
             await trio.lowlevel.checkpoint()  # where a program that sends in a loop meets its cancellation
             sending.reason = "source killed"

@@ -8,15 +8,19 @@ from typing import Protocol
 import trio
 
 from ejnode.driver.node import Observer
-from ejnode.driver.program import ProgramNode, run_program
+from ejnode.driver.program import Main, ProgramNode, Witness
 from ejnode.driver.solo_settings import Settings
-from ejnode.driver.tasks import on_signals, open_background
+from ejnode.driver.stopping import Stop
+from ejnode.driver.supervision import Ward, supervise
+from ejnode.driver.tasks import open_background
 from ejnode.driver.tcp import sockets
 from ejnode.driver.tcp.node import TcpNode
+from ejnode.driver.watchdog import Watchdog
 from ejnode.errors import InputError, ProgramError
 from ejnode.maths.network import dials
 from ejnode.protocol.core import Core
 from ejnode.protocol.outcomes import Message, Receipt
+from ejnode.protocol.values import pack_value, unpack_value
 
 _WAIT_FOR_LINKS = 5.0
 
@@ -27,10 +31,11 @@ class Reporter(Protocol):
     def received(self, message: Message) -> None: ...
     def sent(self, destination: str, receipt: Receipt) -> None: ...
     def logged(self, text: str) -> None: ...
+    def returned(self, value: object) -> None: ...
     def warn(self, text: str) -> None: ...
 
 
-class _Watcher(Observer):
+class _Watcher(Observer, Witness):
     def __init__(self, settings: Settings, reporter: Reporter) -> None:
         self.all_linked = trio.Event()
         self._network = settings.compass.network
@@ -44,29 +49,50 @@ class _Watcher(Observer):
         if len(self._links) == self._network.degree:
             self.all_linked.set()
 
+    def logged(self, node: int, text: str) -> None:
+        self._reporter.logged(text)
+
     def warned(self, node: int, text: str) -> None:
         if text not in self._warnings and len(self._warnings) < 100:
             self._warnings.add(text)
             self._reporter.warn(text)
 
 
-async def run(settings: Settings, reporter: Reporter) -> None:
-    """Forwards until SIGINT or SIGTERM, also after the program has returned."""
+async def run(settings: Settings, reporter: Reporter, stop: Stop) -> None:
+    """Forwards until it is asked to stop, also after the program has returned."""
     watcher = _Watcher(settings, reporter)
     async with open_background() as nursery:
-        await nursery.start(on_signals, nursery.cancel_scope.cancel, signal.SIGINT, signal.SIGTERM)
+        nursery.start_soon(stop.cancel, nursery.cancel_scope)
         node = _start(settings, watcher, reporter)
         nursery.start_soon(node.run)
-        view = ProgramNode(node, reporter.logged)
+        view = ProgramNode(node, settings.life, watcher)
         if settings.main is None:
             nursery.start_soon(_print_messages, view, reporter)
         with trio.move_on_after(_WAIT_FOR_LINKS):
             await watcher.all_linked.wait()
         if settings.main is None:
             await _send_lines(view, reporter)
-        elif traceback := await run_program(settings.main, view):
-            raise ProgramError(f"the program failed on node {view.address}:\n{traceback}")
+        else:
+            await _run_program(settings.main, view, reporter)
         await trio.sleep_forever()
+
+
+async def _run_program(main: Main, view: ProgramNode, reporter: Reporter) -> None:
+    """Never returns, so that the program's child processes last as long as the node."""
+    ward = Ward(view.address)
+    try:
+        with Watchdog().watching():
+            value, traceback = await supervise(lambda: main(view), ward)
+        if traceback is not None:
+            raise ProgramError(f"the program failed on node {view.address}:\n{traceback}")
+        try:
+            if value is not None:
+                reporter.returned(unpack_value(pack_value(value, "what the program returned")))
+        except InputError as error:
+            reporter.warn(str(error))
+        await trio.sleep_forever()
+    finally:
+        ward.end_children()
 
 
 def _start(settings: Settings, watcher: Observer, reporter: Reporter) -> TcpNode:

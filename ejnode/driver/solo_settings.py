@@ -4,8 +4,12 @@ import socket
 from dataclasses import dataclass
 from pathlib import Path
 
+import msgspec
+
+from ejnode.driver.loading import Loader, Source
 from ejnode.driver.node import Endpoint
-from ejnode.driver.program import Loader, Main, Source
+from ejnode.driver.program import Life, Main
+from ejnode.driver.store import Disk
 from ejnode.driver.tcp.sockets import LOOPBACK
 from ejnode.errors import InputError, quoted
 from ejnode.maths.trees import make_trees
@@ -25,10 +29,11 @@ class Settings:
     """By link."""
     secret: bytes
     main: Main | None
+    life: Life
 
 
 def read_settings(
-    alpha: str, family: str, address: str, listen: str, peers: list[str], secret_file: Path, app: str | None
+    alpha: str, family: str, address: str, listen: str, peers: list[str], secret_file: Path, app: str | None, life: Life
 ) -> Settings:
     compass = Compass(make_trees(alpha, family))
     network = compass.network
@@ -41,7 +46,32 @@ def read_settings(
         if (other := network.node(neighbour)) != me:  # so that one list can serve all the nodes of 1+2rho
             endpoints[network.link(me, other)] = _endpoint(endpoint)
     main = Loader(Source.read(app)) if app else None
-    return Settings(compass, me, _endpoint(listen), endpoints, _secret(secret_file), main)
+    return Settings(compass, me, _endpoint(listen), endpoints, _secret(secret_file), main, life)
+
+
+def begin_life(seed: int, params: bytes, store: Path | None) -> Life:
+    """With a file for its store, a node that is started again is in its next life."""
+    if store is None:
+        return Life(0, seed, params, Disk())
+    try:
+        last, entries = msgspec.msgpack.decode(store.read_bytes(), type=tuple[int, dict[bytes, bytes]])
+    except FileNotFoundError:
+        last, entries = -1, {}
+    except (OSError, msgspec.DecodeError) as error:
+        cause = error.strerror if isinstance(error, OSError) else "it is not a node's store"
+        raise InputError(f"cannot use {store}: {cause}; name a new file") from None
+
+    def save() -> None:
+        draft = store.with_name(f"{store.name}.part")
+        try:
+            draft.write_bytes(msgspec.msgpack.encode((last + 1, disk.entries)))
+            draft.replace(store)
+        except OSError as error:
+            raise InputError(f"cannot write the store {store}: {error.strerror}") from None
+
+    disk = Disk(entries, save)
+    save()
+    return Life(last + 1, seed, params, disk)
 
 
 def _endpoint(text: str) -> Endpoint:

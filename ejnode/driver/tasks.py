@@ -61,11 +61,3 @@ async def gather(work: Callable[[T], Awaitable[R]], items: Iterable[T]) -> list[
             nursery.start_soon(one, index)
         await finished.wait()
     return [results[index] for index in range(len(listed))]
-
-
-async def on_signals(react: Callable[[], object], *signals: int, task_status: trio.TaskStatus[None]) -> None:
-    """Calls `react` for each of these signals, in place of their usual effect."""
-    with trio.open_signal_receiver(*signals) as received:
-        task_status.started()
-        async for _ in received:
-            react()

@@ -3,16 +3,19 @@
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from types import FrameType
 
 import trio
 
 import ejnode
+from ejnode.driver import internals
 
 _OURS = tuple(
     os.path.join(os.path.dirname(os.path.dirname(str(package.__file__))), name, "")
     for package, name in ((trio, "trio"), (ejnode, "ejnode"), (ejnode, "launcher"))
 )
-_LIBRARY = os.path.join(os.path.dirname(os.__file__), "contextlib.py")
+_STANDARD = os.path.join(os.path.dirname(os.__file__), "")
+_LIBRARY = f"{_STANDARD}contextlib.py"
 _NAMED = 5
 _PLACES = 10
 
@@ -25,11 +28,41 @@ def descendants(task: trio.lowlevel.Task) -> Iterator[trio.lowlevel.Task]:
             yield from descendants(child)
 
 
+def is_ours(file: str) -> bool:
+    """Or Trio's."""
+    return file.startswith((*_OURS, _LIBRARY))
+
+
+def innermost(frames: Iterable[tuple[FrameType, int]]) -> str | None:
+    """The last line that is the user's own, as FILE:LINE."""
+    lines = [(frame.f_code.co_filename, line) for frame, line in frames]
+    theirs = [(file, line) for file, line in lines if not is_ours(file) and not _is_standard(file)]
+    return f"{os.path.basename(theirs[-1][0])}:{theirs[-1][1]}" if theirs else None
+
+
 def place(task: trio.lowlevel.Task) -> str | None:
-    """The innermost line that is neither ours nor Trio's, as FILE:LINE."""
-    lines = [(frame.f_code.co_filename, line) for frame, line in task.iter_await_frames()]
-    theirs = [f"{os.path.basename(file)}:{line}" for file, line in lines if not file.startswith((*_OURS, _LIBRARY))]
-    return theirs[-1] if theirs else None
+    return innermost(task.iter_await_frames())
+
+
+def deepest_place(task: trio.lowlevel.Task | None) -> str:
+    """Where a task and those that it has started are waiting."""
+    tasks = sorted(descendants(task), key=internals.age) if task else []
+    # A task at the end of its nursery only waits for the others.
+    places = [place(one) for one in tasks if not _waits_in(one, "NurseryManager.__aexit__")]
+    return " and ".join(dict.fromkeys(filter(None, places))) or "its start"
+
+
+def awaits_the_world(task: trio.lowlevel.Task) -> bool:
+    """Whether it waits for a thread, a descriptor or a process."""
+    return _waits_in(task, "to_thread_run_sync", "wait_readable", "wait_writable", "wait_kevent")
+
+
+def _is_standard(file: str) -> bool:
+    return file.startswith(_STANDARD) and "site-packages" not in file
+
+
+def _waits_in(task: trio.lowlevel.Task, *functions: str) -> bool:
+    return any(frame.f_code.co_qualname in functions for frame, _ in task.iter_await_frames())
 
 
 def describe(waiters: Iterable[tuple[str, str]]) -> str:

@@ -1,14 +1,19 @@
 """How a message is to travel: the delivery modes and their options."""
 
+from typing import Any
+
 from msgspec import Struct
 
 from ejnode.errors import InputError, choose, quoted
 from ejnode.maths.trees import Trees
 from ejnode.protocol.frames import APPLICATION
 from ejnode.protocol.limits import MAX_MESSAGE, MAX_TIMEOUT
+from ejnode.protocol.values import pack_value
 
 MODES = ("single", "failover", "redundant", "secure")
 BROADCAST = "broadcast"
+
+Payload = bytes | str | list[Any] | tuple[Any, ...] | dict[Any, Any]
 
 
 class Terms(Struct, frozen=True):
@@ -58,11 +63,13 @@ def check_size(size: int) -> None:
         )
 
 
-def to_payload(message: bytes | str) -> bytes:
+def to_payload(message: Payload) -> bytes:
     if isinstance(message, str):
         message = message.encode(errors="surrogateescape")
+    elif isinstance(message, list | tuple | dict):
+        message = pack_value(message, "the message")
     elif not isinstance(message, bytes | bytearray | memoryview):
-        raise InputError(f"a message is bytes or text, not {type(message).__name__}: encode it first")
+        raise InputError(f"a message is bytes, text, a list or a dict, not {type(message).__name__}: put it in a list")
     payload = bytes(message)
     check_size(len(payload))
     return payload

@@ -10,8 +10,9 @@ from launcher.analysis.plan import Plan
 from launcher.analysis.progress import Progress, stage
 from launcher.analysis.rows import Row, sampled_row
 from launcher.analysis.sampling import draw_sets
-from launcher.cluster.api import Cluster, open_cluster
+from launcher.cluster.api import Cluster
 from launcher.cluster.budget import count_workers
+from launcher.cluster.opening import open_cluster
 from launcher.workers.machine import measure_room
 
 

@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from launcher.cli.options import Clock, Dask, Json, RunSeed, Settings, Workers
+from launcher.cli.options import Clock, Dask, Json, Params, RunSeed, Settings, Workers, read_settings
 from launcher.cli.output import complain, note, progress_bar, say, say_json, say_table, warn
-from launcher.report.wording import percent
 
 if TYPE_CHECKING:
-    from launcher.results.summary import Block, Summary
+    from launcher.results.summary import Summary
 
 _EXIT_CODES = {"passed": 0, "failed": 1, "error": 3, "interrupted": 130}
 _ERRORS_SHOWN = 3
@@ -26,6 +25,7 @@ def run(
     seed: RunSeed = None,
     clock: Clock = None,
     settings: Settings = None,
+    params: Params = None,
     workers: Workers = None,
     dask: Dask = None,
     as_json: Json = False,
@@ -37,13 +37,13 @@ def run(
         ejnet run configs/five-crashes.toml --clock virtual
     """
     from launcher.runs.runner import run_scenario, settings_of
-    from launcher.scenarios.overrides import read_override, with_options
+    from launcher.scenarios.overrides import with_options
     from launcher.scenarios.scenario import VIRTUAL, load_scenario
     from launcher.workers.machine import tune_collector
 
     if scenario.exists() and not scenario.is_file():  # a pipe cannot be read again after a restart
         _fix_string_hashing()
-    overrides = with_options(dict(map(read_override, settings or ())), seed=seed, clock=clock, workers=workers)
+    overrides = with_options(read_settings(settings, params), seed=seed, clock=clock, workers=workers)
     loaded = load_scenario(scenario, overrides)
     if loaded.clock == VIRTUAL and loaded.program:
         _fix_string_hashing()
@@ -99,23 +99,11 @@ def _fix_string_hashing() -> None:
 
 
 def _show(summary: "Summary", page: Path) -> None:
-    say(f"{summary.name}: {summary.alpha}, {summary.trees} trees, seed {summary.seed}, {summary.clock} clock")
+    from launcher.report import brief
+
+    say(brief.title(summary))
     if summary.traffic:
-        header = ["traffic", "sent", "delivered", "failed", "excused", "share", "p50 ms", "p99 ms", "hops", "frames"]
-        say_table([*header, "failures"], map(_row, summary.traffic))
-    for verdict in summary.expectations:
-        say(f"{'met   ' if verdict.met else 'UNMET '} {verdict.sentence}")
+        say_table(brief.HEADER, map(brief.row, summary.traffic))
+    for line in brief.lines(summary):
+        say(line)
     say(f"{summary.headline}; the report is {page}")
-
-
-def _row(block: "Block") -> list[str]:
-    latency = block.latency_ms
-    return [
-        " ".join(block.name.split()),
-        *(f"{number:,}" for number in (block.sent, *block.outcomes)),
-        percent(block.share),
-        *([f"{latency.p50:.2f}", f"{latency.p99:.2f}"] if latency else ["-", "-"]),
-        f"{block.hops.mean:.2f}" if block.hops else "-",
-        f"{block.frames:,}",
-        ", ".join(f"{count:,} {reason}" for reason, count in block.reasons.items()),
-    ]

@@ -1,13 +1,14 @@
 """Commands that inject faults into a running cluster, and undo them."""
 
+import dataclasses
 from typing import Annotated
 
 import typer
 
 from launcher.cli.options import Json, Name
 from launcher.cli.output import payload_fields, say, say_json, say_table, warn
-from launcher.control.client import connect
-from launcher.quantities import doubts
+from launcher.control.handle import connect
+from launcher.shapes import read_shape, spell_shape
 
 Nodes = Annotated[list[str] | None, typer.Argument(metavar="NODE...", help="Addresses, like 1 rho -1+rho.")]
 First = Annotated[str | None, typer.Argument(metavar="A", help="One end of a link.")]
@@ -15,6 +16,7 @@ Second = Annotated[str | None, typer.Argument(metavar="B", help="Its other end."
 Random = Annotated[int | None, typer.Option(metavar="N", help="Pick this many at random.")]
 Seed = Annotated[int | None, typer.Option(metavar="S", help="Fixes what --random picks.")]
 
+_PAST = {"kill": "killed", "freeze": "frozen", "corrupt": "corrupt", "tap": "tapped", "revive": "revived"}
 _PREVIEW = 40
 _LISTED = 6
 
@@ -28,7 +30,7 @@ def kill(
         ejnet kill 1 rho -1
         ejnet kill --random 5 --seed 7
     """
-    _on_nodes("kill", "killed", nodes, random, seed, name, as_json)
+    _report_nodes("kill", nodes, connect(name).kill(*nodes or (), random=random, seed=seed), as_json)
 
 
 def freeze(
@@ -39,7 +41,7 @@ def freeze(
     Example:
         ejnet freeze 1
     """
-    _on_nodes("freeze", "frozen", nodes, random, seed, name, as_json)
+    _report_nodes("freeze", nodes, connect(name).freeze(*nodes or (), random=random, seed=seed), as_json)
 
 
 def corrupt(
@@ -50,7 +52,7 @@ def corrupt(
     Example:
         ejnet corrupt 1 rho
     """
-    _on_nodes("corrupt", "corrupt", nodes, random, seed, name, as_json)
+    _report_nodes("corrupt", nodes, connect(name).corrupt(*nodes or (), random=random, seed=seed), as_json)
 
 
 def tap(
@@ -61,7 +63,7 @@ def tap(
     Example:
         ejnet tap 1 rho
     """
-    _on_nodes("tap", "tapped", nodes, random, seed, name, as_json)
+    _report_nodes("tap", nodes, connect(name).tap(*nodes or (), random=random, seed=seed), as_json)
 
 
 def revive(
@@ -72,7 +74,7 @@ def revive(
     Example:
         ejnet revive 1 rho
     """
-    _on_nodes("revive", "revived", nodes, random, seed, name, as_json)
+    _report_nodes("revive", nodes, connect(name).revive(*nodes or (), random=random, seed=seed), as_json)
 
 
 def cut(
@@ -88,8 +90,7 @@ def cut(
     Example:
         ejnet cut 0 1
     """
-    with connect(name) as cluster:
-        _report_links("cut", cluster.call("cut", a, b, random, seed), as_json)
+    _report_links("cut", connect(name).cut(a, b, random=random, seed=seed), as_json)
 
 
 def partition(
@@ -100,8 +101,7 @@ def partition(
     Example:
         ejnet partition 0 1 rho
     """
-    with connect(name) as cluster:
-        _report_links("cut", cluster.call("on_nodes", "partition", nodes or [], random, seed), as_json)
+    _report_links("cut", connect(name).partition(*nodes or (), random=random, seed=seed), as_json)
 
 
 def shape(
@@ -130,10 +130,8 @@ def shape(
         ejnet shape --all --rate 10mbit
     """
     written = {"delay": delay, "jitter": jitter, "loss": loss, "rate": rate, "queue": queue}
-    with connect(name) as cluster:
-        links, spelled = cluster.call("shape", a, b, written, one_way, everywhere, random, seed)
-    for doubt in doubts(written):
-        warn(doubt)
+    links = connect(name).shape(a, b, **written, one_way=one_way, all=everywhere, random=random, seed=seed)
+    spelled = spell_shape(read_shape(written))
     _report_links("shaped", links, as_json, f": {spelled}, {'one way' if one_way else 'both ways'}")
 
 
@@ -144,8 +142,7 @@ def heal(a: First = None, b: Second = None, name: Name = None, as_json: Json = F
         ejnet heal 0 1
         ejnet heal
     """
-    with connect(name) as cluster:
-        cluster.call("heal", a, b)
+    connect(name).heal(a, b)
     if as_json:
         say_json({"healed": True})
     else:
@@ -158,8 +155,7 @@ def captured(nodes: Nodes = None, name: Name = None, as_json: Json = False) -> N
     Example:
         ejnet captured 1
     """
-    with connect(name) as cluster:
-        frames = cluster.call("captured", nodes or [])
+    frames = list(map(dataclasses.asdict, connect(name).captured(*nodes or ())))
     if as_json:
         say_json({"frames": [frame | payload_fields(frame["payload"]) for frame in frames]})
     elif not frames:
@@ -175,17 +171,13 @@ def _preview(payload: bytes) -> tuple[int, str]:
     return len(payload), shown
 
 
-def _on_nodes(
-    verb: str, past: str, nodes: list[str] | None, random: int | None, seed: int | None, name: str | None, as_json: bool
-) -> None:
-    with connect(name) as cluster:
-        affected = cluster.call("on_nodes", verb, nodes or [], random, seed)
+def _report_nodes(verb: str, nodes: list[str] | None, affected: list[str], as_json: bool) -> None:
     if nodes and verb not in ("kill", "revive") and len(affected) < len(set(nodes)):
         warn(f"dead nodes were left out: revive them before you {verb} them")
     if as_json:
         say_json({"nodes": affected})
     else:
-        say(f"{past}: {' '.join(affected) or 'no node'}")
+        say(f"{_PAST[verb]}: {' '.join(affected) or 'no node'}")
 
 
 def _report_links(past: str, links: list[list[str]], as_json: bool, detail: str = "") -> None:

@@ -1,14 +1,19 @@
 """Commands that start, inspect and stop a cluster."""
 
+import dataclasses
+import signal
 import time
 from typing import Annotated, Any
 
 import typer
 
+from ejnode.errors import EmulatorError, InputError
 from ejnode.maths.trees import make_trees
-from launcher.cli.options import Alpha, Dask, Family, Json, Name, Workers
+from ejnode.protocol.values import pack_params
+from launcher.cli.options import Alpha, Dask, Family, Json, Name, Params, Workers, read_params
 from launcher.cli.output import note, say, say_json, say_log, say_table, warn_of_caveat
 from launcher.control import client, state
+from launcher.control.handle import connect
 from launcher.control.spawn import Request, spawn
 
 _LISTED = 12
@@ -20,7 +25,10 @@ def up(
     workers: Workers = None,
     dask: Dask = None,
     app: Annotated[str | None, typer.Option(metavar="FILE:FUNCTION", help="A program to run on every node.")] = None,
-    seed: Annotated[int | None, typer.Option(metavar="S", help="Fixes random faults, loss and jitter.")] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="S", help="Fixes random faults, loss, jitter and node.random.")
+    ] = None,
+    params: Params = None,
     foreground: Annotated[bool, typer.Option("--foreground", help="Stay here until Ctrl-C.")] = False,
     name: Annotated[str, typer.Option("--name", metavar="NAME", help="To run several clusters.")] = state.DEFAULT_NAME,
     as_json: Json = False,
@@ -34,7 +42,9 @@ def up(
     trees = make_trees(alpha, family)
     state.folder(name)
     warn_of_caveat(trees)
-    request = Request(name, trees.network.alpha, trees.name, workers, dask, app, seed)
+    request = Request(
+        name, trees.network.alpha, trees.name, workers, dask, app, seed, pack_params(read_params(params)), True
+    )
     began = time.perf_counter()
 
     def ready(status: dict[str, Any]) -> None:
@@ -50,8 +60,9 @@ def up(
     if foreground:
         from launcher.control.daemon import hold
 
-        hold(request, ready, lambda line: say_log(line.node, line.text))
+        hold(request, ready, lambda line: say_log(line.node, line.text, line.at))
     else:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it takes the launcher down again
         ready(spawn(request))
 
 
@@ -65,9 +76,8 @@ def status(
     Example:
         ejnet status --json
     """
-    name = client.resolve(name)
-    with client.connect(name) as cluster:
-        report = {"name": name, **cluster.call("status", endpoints)}
+    cluster = connect(name)
+    report = {"name": cluster.name, **cluster.status(), **({"endpoints": cluster.endpoints()} if endpoints else {})}
     if as_json:
         say_json(report)
         return
@@ -83,22 +93,37 @@ def status(
         ("processes", " ".join(map(str, report["pids"]))),
         *((address, f"{host} {port}") for address, (host, port) in report.get("endpoints", {}).items()),
     ]
-    say_table([name, f"{report['alpha']}, {report['trees']} trees"], [row for row in rows if row[1]])
+    say_table([cluster.name, f"{report['alpha']}, {report['trees']} trees"], [row for row in rows if row[1]])
 
 
-def logs(name: Name = None, as_json: Json = False) -> None:
+def logs(
+    nodes: Annotated[list[str] | None, typer.Option("--node", metavar="NODE", help="Only this node's lines.")] = None,
+    follow: Annotated[bool, typer.Option("--follow", help="Go on showing new lines, until Ctrl-C.")] = False,
+    name: Name = None,
+    as_json: Json = False,
+) -> None:
     """Show what node programs have logged, and any errors of programs and workers.
 
     Example:
         ejnet logs
+        ejnet logs --node 0 --follow
     """
-    with client.connect(name) as cluster:
-        lines = cluster.call("logs")
-    if as_json:
-        say_json({"lines": lines})
-    else:
-        for line in lines:
-            say_log(line["node"], line["text"])
+    cluster, last = connect(name), 0
+    lines = cluster.logs(*nodes or ())
+    while True:
+        if as_json:
+            say_json({"lines": list(map(dataclasses.asdict, lines))})
+        else:
+            for line in lines:
+                say_log(line.node, line.text, line.at)
+        if not follow:
+            return
+        last = lines[-1].number if lines else last
+        try:
+            lines = cluster.logs(*nodes or (), after=last)
+        except (EmulatorError, InputError) as error:
+            note(str(error))
+            return
 
 
 def down(name: Name = None, as_json: Json = False) -> None:

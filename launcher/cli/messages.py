@@ -1,5 +1,7 @@
 """Commands that send and receive messages on a running cluster."""
 
+import contextlib
+import dataclasses
 import os
 import sys
 from pathlib import Path
@@ -8,12 +10,13 @@ from typing import Annotated, Any
 import typer
 
 from ejnode.errors import InputError
+from ejnode.protocol import outcomes
 from ejnode.protocol.limits import MAX_MESSAGE, TIMEOUT
 from ejnode.protocol.terms import MODES, check_size
 from launcher import quantities
 from launcher.cli.options import Destination, Json, Name, Source
 from launcher.cli.output import note, payload_fields, progress_bar, say, say_json
-from launcher.control.client import connect
+from launcher.control.handle import connect
 
 Text = Annotated[str | None, typer.Argument(metavar="TEXT", help="The message; empty if left out.")]
 File = Annotated[str | None, typer.Option("--file", metavar="F", help="Send this file; - is standard input.")]
@@ -48,15 +51,16 @@ def send(
         ejnet send 0 2-3rho --file secret.pdf --mode secure
     """
     payload = _payload(text, file)
-    with connect(name) as cluster, progress_bar("sending") as progress:
-        receipt = cluster.call(
-            "send", source, destination, payload, mode, tree, threshold, _seconds(timeout), noticed=progress
-        )
+    with progress_bar("sending") as progress:
+        receipt = connect(name).send(
+            source, destination, payload, mode,
+            tree=tree, threshold=threshold, timeout=_seconds(timeout), trace=True, progress=progress,
+        )  # fmt: skip
     if as_json:
-        say_json(receipt)
+        say_json(dataclasses.asdict(receipt))
     else:
-        say("\n".join([*map(_spell_path, receipt["paths"]), _verdict(receipt, len(payload))]))
-    if not receipt["delivered"]:
+        say("\n".join([*map(_spell_path, receipt.paths), _verdict(receipt, len(payload))]))
+    if not receipt.delivered:
         raise typer.Exit(1)
 
 
@@ -74,14 +78,14 @@ def broadcast(
         ejnet broadcast 0 hello
     """
     payload = _payload(text, file)
-    with connect(name) as cluster, progress_bar("broadcasting") as progress:
-        report = cluster.call("broadcast", source, payload, _seconds(timeout), noticed=progress)
-    missed = report["missed"]
+    with progress_bar("broadcasting") as progress:
+        report = connect(name).broadcast(source, payload, timeout=_seconds(timeout), progress=progress)
+    missed = report.missed
     if as_json:
-        say_json({"reached": report["reached"], "missed": missed, "frames": report["frames"]})
+        say_json({"reached": report.reached, "missed": missed, "frames": report.frames})
     else:
-        live = report["reached"] + len(missed)
-        say(f"reached {report['reached']:,} of {live:,} live nodes, in {report['frames']:,} frames")
+        live = report.reached + len(missed)
+        say(f"reached {report.reached:,} of {live:,} live nodes, in {report.frames:,} frames")
         if missed:
             say(f"missed {' '.join(missed)}")
     if missed:
@@ -105,11 +109,11 @@ def recv(
         ejnet recv 2-3rho --out secret.pdf
     """
     wait = _seconds(timeout) if timeout is not None or follow else TIMEOUT
-    taken = 0
-    with connect(name) as cluster:
-        while (follow or not taken) and (message := cluster.call("borrow", node, wait)):
-            _hand_over(message, out, as_json, follow, append=taken > 0)
-            cluster.call("keep")
+    cluster, taken = connect(name), 0
+    with contextlib.suppress(TimeoutError):
+        while follow or not taken:
+            with cluster.receiving(node, timeout=wait) as message:
+                _hand_over(dataclasses.asdict(message), out, as_json, follow, append=taken > 0)
             taken += 1
     if not taken:
         note(f"no message came to {node} in {wait:g} s")
@@ -130,16 +134,16 @@ def pingall(
     Example:
         ejnet pingall --mode single
     """
-    with connect(name) as cluster, progress_bar("pinging") as progress:
-        report = cluster.call("pingall", mode, samples, _seconds(timeout), noticed=progress)
+    with progress_bar("pinging") as progress:
+        report = connect(name).pingall(mode, samples=samples, timeout=_seconds(timeout), progress=progress)
     if as_json:
-        say_json(report)
+        say_json(dataclasses.asdict(report))
     else:
-        say(f"{report['delivered']:,} of {report['sent']:,} pairs delivered")
-        if report["failed"]:
-            say("failed: " + ", ".join(f"{count:,} {reason}" for reason, count in report["reasons"].items()))
-            say("such as: " + "  ".join(f"{a} > {b}" for a, b in report["examples"][:5]))
-    if report["failed"]:
+        say(f"{report.delivered:,} of {report.sent:,} pairs delivered")
+        if report.failed:
+            say("failed: " + ", ".join(f"{count:,} {reason}" for reason, count in report.reasons.items()))
+            say("such as: " + "  ".join(f"{a} > {b}" for a, b in report.examples[:5]))
+    if report.failed:
         raise typer.Exit(1)
 
 
@@ -161,22 +165,22 @@ def _payload(text: str | None, file: str | None) -> bytes:
     return payload
 
 
-def _spell_path(path: dict[str, Any]) -> str:
+def _spell_path(path: outcomes.Path) -> str:
     ending = ""
-    if path["status"] == "lost":
+    if path.status == "lost":
         ending = " > ... (no answer)"
-    elif path["blocked_by"] and path["reason"] == "blocked":
-        ending = f" (cannot reach {path['blocked_by']})"
-    elif path["reason"]:
-        ending = f" ({path['reason']})"
-    return f"tree {path['tree']:<2} {path['status']:<8} {' > '.join(path['nodes'])}{ending}"
+    elif path.blocked_by and path.reason == "blocked":
+        ending = f" (cannot reach {path.blocked_by})"
+    elif path.reason:
+        ending = f" ({path.reason})"
+    return f"tree {path.tree:<2} {path.status:<8} {' > '.join(path.nodes)}{ending}"
 
 
-def _verdict(receipt: dict[str, Any], size: int) -> str:
-    paths, reason = receipt["paths"], receipt["reason"]
-    arrived = sum(path["status"] == "arrived" for path in paths)
-    if receipt["delivered"]:
-        latency = receipt["latency_ms"]
+def _verdict(receipt: outcomes.Receipt, size: int) -> str:
+    paths, reason = receipt.paths, receipt.reason
+    arrived = sum(path.status == "arrived" for path in paths)
+    if receipt.delivered:
+        latency = receipt.latency_ms
         return f"delivered {size:,} bytes over {arrived} of {len(paths)} paths; confirmed in {latency:.2f} ms"
     if reason == "blocked":
         few = f"only {arrived} of {len(paths)} slices got through, too few to rebuild it"

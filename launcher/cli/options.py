@@ -1,10 +1,11 @@
 """The arguments and options that several commands share."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from ejnode.maths.trees import FAMILIES
+from launcher.quantities import read_setting
 
 Alpha = Annotated[
     str,
@@ -27,3 +28,14 @@ Clock = Annotated[
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set a key of the file, like traffic.1.rate=500.")
 ]
+Params = Annotated[
+    list[str] | None, typer.Option("--param", metavar="KEY=VALUE", help="For the program's node.params, like fanout=3.")
+]
+
+
+def read_params(written: list[str] | None) -> dict[str, Any]:
+    return dict(map(read_setting, written or ()))
+
+
+def read_settings(settings: list[str] | None, params: list[str] | None) -> dict[str, Any]:
+    return read_params(settings) | {f"params.{key}": value for key, value in read_params(params).items()}

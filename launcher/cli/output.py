@@ -70,8 +70,8 @@ def progress_bar(label: str) -> Iterator[Callable[[float, float], None]]:
             bar.stop()
 
 
-def say_log(node: str | None, text: str) -> None:
-    say(f"[{node or 'launcher'}] {text.rstrip()}")
+def say_log(node: str | None, text: str, at: float | None = None) -> None:
+    say(f"{'' if at is None else f'{at:9.3f} '}[{node or 'launcher'}] {text.rstrip()}")
 
 
 def payload_fields(payload: bytes) -> dict[str, object]:

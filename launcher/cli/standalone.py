@@ -7,10 +7,12 @@ import trio
 import typer
 
 from ejnode.driver import solo
-from ejnode.driver.solo_settings import read_settings
-from ejnode.errors import ProgramError
+from ejnode.driver.solo_settings import begin_life, read_settings
+from ejnode.driver.stopping import stop_on_signals
+from ejnode.errors import ProgramError, choose_seed
 from ejnode.protocol.outcomes import Message, Receipt
-from launcher.cli.options import Alpha, Family
+from ejnode.protocol.values import pack_params, to_json
+from launcher.cli.options import Alpha, Family, Params, read_params
 from launcher.cli.output import note, payload_fields, say, say_json, say_log, warn, warn_of_caveat
 
 
@@ -27,6 +29,11 @@ def node(
     ] = None,
     family: Family = "ist",
     app: Annotated[str | None, typer.Option(metavar="FILE:FUNCTION", help="The program to run.")] = None,
+    params: Params = None,
+    seed: Annotated[int | None, typer.Option(metavar="S", help="Fixes the program's node.random.")] = None,
+    store: Annotated[
+        Path | None, typer.Option(metavar="F", help="Keep node.store in this file, across restarts.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print each event as a line of JSON.")] = False,
 ) -> None:
     """Run one node by itself, until Ctrl-C.
@@ -37,10 +44,12 @@ def node(
     Example:
         ejnet node 1+2rho 0 --secret-file key --listen 7000 --peer 1=7001 --peer rho=7002 --peer -1+rho=7003
     """
-    settings = read_settings(alpha, family, address, listen, peers or [], secret_file, app)
+    life = begin_life(choose_seed(seed), pack_params(read_params(params)), store)
+    settings = read_settings(alpha, family, address, listen, peers or [], secret_file, app, life)
     warn_of_caveat(settings.compass.trees)
     try:
-        trio.run(solo.run, settings, _Console(settings.compass.network.address(settings.me), as_json))
+        with stop_on_signals() as stop:
+            trio.run(solo.run, settings, _Console(settings.compass.network.address(settings.me), as_json), stop)
     except ProgramError as error:
         note(str(error))
         raise typer.Exit(1) from None
@@ -73,6 +82,12 @@ class _Console:
             say_json({"event": "log", "text": text})
         else:
             say_log(self._address, text)
+
+    def returned(self, value: object) -> None:
+        if self._as_json:
+            say_json({"event": "result", "value": to_json(value)})
+        else:
+            say(f"returned {value!r}")
 
     def warn(self, text: str) -> None:
         warn(text)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from launcher.cli.options import Clock, Json, RunSeed, Settings
+from launcher.cli.options import Clock, Json, Params, RunSeed, Settings, read_settings
 from launcher.cli.output import note, progress_bar, say, say_json, say_table, warn
 
 _FAILURES_SHOWN = 10
@@ -24,6 +24,7 @@ def study(
     seed: RunSeed = None,
     clock: Clock = None,
     settings: Settings = None,
+    params: Params = None,
     as_json: Json = False,
 ) -> None:
     """Run a scenario over many seeds and values, and chart the results. The same command goes on after a stop.
@@ -33,12 +34,12 @@ def study(
         ejnet study configs/five-crashes.toml --set repeat=20
     """
     from launcher.scenarios.document import within
-    from launcher.scenarios.overrides import read_override, with_options
+    from launcher.scenarios.overrides import with_options
     from launcher.scenarios.scenario import read_document
     from launcher.studies.conduct import conduct
     from launcher.studies.plan import read_study
 
-    overrides = with_options(dict(map(read_override, settings or ())), seed=seed, clock=clock)
+    overrides = with_options(read_settings(settings, params), seed=seed, clock=clock)
     with contextlib.redirect_stdout(sys.stderr), within(str(file)):  # a program may print as it is loaded
         plan = read_study(read_document(file), file.parent, overrides)
     for warning in plan.warnings:
@@ -52,7 +53,7 @@ def study(
 
 
 def show_study(folder: Path, as_json: bool) -> None:
-    from launcher.studies.curves import read_curves
+    from launcher.studies.curves import leading_metric
     from launcher.studies.page import finished_overview, replay_command, table
     from launcher.studies.stored import read_study_result
 
@@ -67,9 +68,8 @@ def show_study(folder: Path, as_json: bool) -> None:
         else f"seed {overview.seed}"
     )
     say(f"{overview.name}: {overview.runs:,} runs, {seeds}, {' and '.join(overview.clocks)} clock")
-    charted = read_curves(folder, overview.axes).items()
-    # The first metric that tells the points apart, or else the first.
-    for metric, curves in sorted(charted, key=lambda item: len({p.mean for c in item[1] for p in c.points}) == 1)[:1]:
+    if leading := leading_metric(folder, overview.axes):
+        metric, curves = leading
         header, rows = table(overview, metric, curves)
         if len(rows) <= _LARGEST_TABLE[0] and len(curves) <= _LARGEST_TABLE[1]:
             say(metric + ", with its 95% interval:" * (overview.repeat > 1))
@@ -78,7 +78,4 @@ def show_study(folder: Path, as_json: bool) -> None:
         say(f"FAILED {failure.run}: {failure.why}\n    {replay_command(folder, failure)}")
     if overview.failed_runs > _FAILURES_SHOWN:
         say(f"and {overview.failed_runs - _FAILURES_SHOWN:,} more, which the report lists")
-    verdict = (
-        f"{overview.failed_runs:,} of {overview.runs:,} runs failed" if overview.failed_runs else overview.headline
-    )
-    say(f"{verdict}; the report is {page}")
+    say(f"{overview.verdict}; the report is {page}")

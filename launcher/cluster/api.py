@@ -1,75 +1,47 @@
-"""`open_cluster`, and the messages that a user sends through it."""
+"""`Cluster`: the messages that a user sends through a network, and what its programs give back."""
 
 import contextlib
 import itertools
 import math
-import sys
-from collections import Counter, deque
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import trio
 from msgspec.structs import replace
 
-from ejnode.driver.tasks import Breather, open_background
+from ejnode.driver.tasks import Breather
 from ejnode.driver.virtual.simulation import current_simulation
 from ejnode.errors import InputError, ProgramError, quoted
-from ejnode.maths.trees import make_trees
 from ejnode.protocol.outcomes import Message, Receipt
-from ejnode.protocol.terms import BROADCAST, Terms, check_timeout, make_terms, to_payload
+from ejnode.protocol.terms import BROADCAST, Payload, Terms, check_timeout, make_terms, to_payload
 from launcher.cluster.fabric import Fabric
-from launcher.cluster.launch import App, Settings, choose_seed, open_fabric
-from launcher.cluster.reports import BroadcastReport, LogLine, PingReport, observe_status
+from launcher.cluster.launch import Settings
+from launcher.cluster.newsroom import Newsroom, Progress
+from launcher.cluster.status import observe_status
 from launcher.cluster.verbs import Address, FaultVerbs
+from launcher.reports import BroadcastReport, Captured, LogLine, PingReport
 from launcher.rpc.client import Gone
-from launcher.workers.orders import PROBE, Logged, Lost, News, Progressed, Raised
+from launcher.workers.orders import PROBE, Logged
 from launcher.workers.post import unavailable
 from launcher.workers.services import Services
-from launcher.workers.taps import Captured
 
-Progress = Callable[[int, int], None]
-
-_LOG_LINES = 10_000
 _MOST_PINGS = 2_000_000
 _PING_BATCH = 20_000
-
-
-class Desk:
-    """Takes the workers' news, which starts to come before there is a cluster to give it to."""
-
-    def __init__(self, settings: Settings, on_line: Callable[[LogLine], None]) -> None:
-        self.lines: deque[LogLine] = deque(maxlen=_LOG_LINES)
-        self.progress: dict[int, Progress] = {}
-        self._address = settings.trees.network.address
-        self._on_line = on_line
-
-    def hear(self, news: News) -> None:
-        match news:
-            case Progressed(ticket, done, total) if ticket in self.progress:
-                self.progress[ticket](done, total)
-            case Logged(node, text):
-                self._add(LogLine(self._address(node), text, False))
-            case Raised(node, traceback):
-                self._add(LogLine(self._address(node), traceback, True))
-            case Lost(name, nodes):
-                self._add(LogLine(None, f"{name} has died, and its {len(nodes)} nodes with it", True))
-
-    def _add(self, line: LogLine) -> None:
-        self.lines.append(line)
-        self._on_line(line)
 
 
 class Cluster(FaultVerbs):
     """A running network. Get one from `open_cluster`."""
 
-    def __init__(self, fabric: Fabric, settings: Settings, desk: Desk, down: Callable[[], Any]) -> None:
+    def __init__(self, fabric: Fabric, settings: Settings, newsroom: Newsroom, down: Callable[[], Any]) -> None:
         super().__init__(fabric, settings.seed)
         self.alpha = fabric.network.alpha
         self.nodes = tuple(map(fabric.network.address, range(fabric.network.size)))
         self._trees = settings.trees
         self._crew = fabric.crew
-        self._desk = desk
+        self._newsroom = newsroom
         self._down = down
+        self._has_program = settings.app is not None
         self._breathe = Breather()
         self._tickets = itertools.count(1)
 
@@ -80,7 +52,7 @@ class Cluster(FaultVerbs):
         self,
         source: Address,
         destination: Address,
-        payload: bytes | str,
+        payload: Payload,
         mode: str | None = None,
         *,
         tree: int | None = None,
@@ -97,7 +69,7 @@ class Cluster(FaultVerbs):
     async def broadcast(
         self,
         source: Address,
-        payload: bytes | str,
+        payload: Payload,
         *,
         timeout: float | None = None,
         progress: Progress | None = None,
@@ -112,7 +84,7 @@ class Cluster(FaultVerbs):
             with trio.move_on_after(10, shield=True):
                 answers = await self._crew.ask_all(lambda services: services.post.witnesses(ticket))
         seen = {node: witness for answer in answers for node, witness in answer.items()}
-        live = [node for node in self._live() if node != root]
+        live = [node for node in self._fabric.faults.live if node != root]
         missed = [self.nodes[node] for node in live if node not in seen or not seen[node].delivered]
         hops = {self.nodes[node]: seen[node].hops for node in live if node in seen}
         return BroadcastReport(len(live) - len(missed), missed, hops, sum(w.copies for w in seen.values()))
@@ -120,8 +92,7 @@ class Cluster(FaultVerbs):
     async def receive(self, node: Address, *, timeout: float | None = None) -> Message:
         """The oldest message in the node's inbox. Raises TimeoutError if none comes in `timeout` seconds."""
         number = self._network.node(node)
-        wait = math.inf if timeout is None else timeout and check_timeout(timeout)
-        deadline = trio.current_time() + (wait or 0)
+        deadline = _deadline(timeout)
         await self._breathe()
         with self._reach(number) as services:
             while True:
@@ -170,13 +141,15 @@ class Cluster(FaultVerbs):
             if recording is None:
                 raise InputError(f"node {self.nodes[node]} has not been tapped: tap it first")
             if recording[1]:
-                self._desk.hear(Logged(node, f"the tap has had to drop its oldest {recording[1]:,} frames"))
+                self._newsroom.hear(Logged(node, f"the tap has had to drop its oldest {recording[1]:,} frames"))
             frames += recording[0]
         return frames
 
     async def status(self) -> dict[str, Any]:
         """The same as `ejnet status --json`."""
-        return {"alpha": self.alpha, "trees": self._trees.name, **await observe_status(self._fabric)}
+        observed = await observe_status(self._fabric)
+        errors = sum(line.error for line in self._newsroom.lines)
+        return {"alpha": self.alpha, "trees": self._trees.name, **observed, "errors": errors}
 
     async def endpoints(self) -> dict[str, tuple[str, int]]:
         """Where each living node listens."""
@@ -185,10 +158,48 @@ class Cluster(FaultVerbs):
             raise InputError("nodes in virtual time have no sockets, and so no endpoints: use trio.run, not simulate")
         return {self.nodes[node]: endpoint for node, endpoint in sorted(self._fabric.endpoints.items())}
 
-    async def logs(self) -> list[LogLine]:
-        """The newest lines from `node.log`, with any errors of programs and workers."""
+    async def logs(self, *nodes: Address, after: int | None = None) -> list[LogLine]:
+        """The newest lines from `node.log` on these nodes or on all, with any errors of programs and workers.
+
+        With `after`, a line's number, it gives only later lines, and waits until there is one.
+        """
+        wanted = {self.nodes[self._network.node(node)] for node in nodes}
         await self._crew.ask_all(lambda services: services.host.start_programs([]))  # lines on their way come first
-        return list(self._desk.lines)
+        while True:
+            later = itertools.takewhile(lambda line: line.number > (after or 0), reversed(self._newsroom.lines))
+            lines = [line for line in later if not wanted or line.node in wanted][::-1]
+            if lines or after is None:
+                return lines
+            await self._newsroom.readers.park()
+
+    async def start(self) -> None:
+        """Starts the programs of a cluster that was opened with `start=False`."""
+        await trio.lowlevel.checkpoint()
+        if self._has_program:
+            await self._fabric.start_programs()
+
+    async def results(self, *, timeout: float | None = None) -> dict[str, Any]:
+        """What each live node's program returned, once all have. A TimeoutError says where the others stand."""
+        if not self._has_program:
+            raise InputError("the cluster has no program, and so no results: start it with app=")
+        fabric, returns = self._fabric, self._fabric.returns
+        await trio.lowlevel.checkpoint()
+        if fabric.programs_held:
+            raise InputError("the programs have not been started: call start() first")
+        with trio.move_on_at(_deadline(timeout)):
+            while True:
+                faults, live, failures = fabric.faults, fabric.faults.live, returns.failures
+                if problem := returns.problem(live):
+                    raise ProgramError(problem)
+                if not (pending := [node for node in live if node not in returns.ends]):
+                    return returns.values(live)
+                while pending and fabric.faults is faults and returns.failures == failures:
+                    await fabric.changes.park()
+                    while pending and pending[-1] in returns.ends:
+                        pending.pop()
+        answers = await self._crew.ask_all(lambda services: services.host.standings())
+        standings = sorted((one for answer in answers for one in answer), key=lambda standing: standing.node)
+        raise TimeoutError(f"some programs had not returned after {timeout:g} s: {returns.describe(standings)}")
 
     async def down(self) -> None:
         """Stops every node and worker now, as leaving `open_cluster` would."""
@@ -206,12 +217,12 @@ class Cluster(FaultVerbs):
         with self._reach(source) as services:
             try:
                 if progress:
-                    self._desk.progress[ticket] = progress
+                    self._newsroom.progress[ticket] = progress
                 return await services.post.send(source, destination, payload, terms, ticket, bool(progress))
             except Gone:
                 return Receipt(False, "source killed", None, [])
             finally:
-                self._desk.progress.pop(ticket, None)
+                self._newsroom.progress.pop(ticket, None)
 
     @contextlib.contextmanager
     def _reach(self, node: int) -> Iterator[Services]:
@@ -220,11 +231,8 @@ class Cluster(FaultVerbs):
         except Gone:
             raise unavailable(self.nodes[node], "dead") from None
 
-    def _live(self) -> list[int]:
-        return [node for node in range(self._network.size) if self._fabric.faults.is_live(node)]
-
     def _ping_pairs(self, samples: int | None) -> tuple[int, Iterator[tuple[int, int]]]:
-        live = self._live()
+        live = self._fabric.faults.live
         n = len(live)
         total = n * (n - 1)
         if samples is not None and (type(samples) is not int or not 1 <= samples <= _MOST_PINGS):
@@ -235,58 +243,5 @@ class Cluster(FaultVerbs):
         return len(numbers), ((live[i % n], live[(i + 1 + i // n) % n]) for i in numbers)
 
 
-@contextlib.asynccontextmanager
-async def launch(settings: Settings, on_line: Callable[[LogLine], None]) -> AsyncIterator[tuple[Cluster, Fabric]]:
-    """The cluster lives in a task of its own, so that `down` can end it while the block goes on."""
-    desk, stop, stopped = Desk(settings, on_line), trio.Event(), trio.Event()
-
-    async def live(task_status: trio.TaskStatus[Fabric]) -> None:
-        async with open_fabric(settings, desk.hear) as fabric:
-            await fabric.start_programs()
-            task_status.started(fabric)
-            await stop.wait()
-        stopped.set()
-
-    async def down() -> None:
-        stop.set()
-        await stopped.wait()
-
-    async with open_background() as nursery:
-        fabric = await nursery.start(live)
-        assert isinstance(fabric, Fabric)
-        yield Cluster(fabric, settings, desk, down), fabric
-
-
-@contextlib.asynccontextmanager
-async def open_cluster(
-    alpha: str,
-    *,
-    trees: str = "ist",
-    workers: int | None = None,
-    dask: str | None = None,
-    app: App | None = None,
-    seed: int | None = None,
-) -> AsyncIterator[Cluster]:
-    """Starts a network, and yields it when every link is up. Leaving the block leaves nothing behind.
-
-    An exception in a node program cancels the block, and is raised from it as ProgramError.
-    """
-    simulation = current_simulation()
-    seed = simulation.seed if simulation and seed is None else choose_seed(seed)
-    settings = Settings(make_trees(alpha, trees), seed, workers, dask, app)
-    if simulation and settings.unused_in_virtual_time:
-        print(f"note: {settings.unused_in_virtual_time}", file=sys.stderr)
-    if settings.trees.caveat:
-        print(f"warning: {settings.trees.caveat}", file=sys.stderr)
-    failures: list[LogLine] = []
-
-    def on_line(line: LogLine) -> None:
-        if line.error and line.node is not None:
-            failures.append(line)
-            scope.cancel()
-
-    with trio.CancelScope() as scope:
-        async with launch(settings, on_line) as (cluster, _):
-            yield cluster
-    if failures:
-        raise ProgramError(f"the program failed on node {failures[0].node}:\n{failures[0].text}")
+def _deadline(timeout: float | None) -> float:
+    return math.inf if timeout is None else trio.current_time() + ((timeout and check_timeout(timeout)) or 0)

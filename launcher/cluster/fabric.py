@@ -17,6 +17,7 @@ from ejnode.errors import EmulatorError
 from ejnode.maths.network import Network, dials, opposite
 from launcher.cluster.crew import Crew
 from launcher.cluster.faults import Faults
+from launcher.cluster.returns import Returns
 
 _SETTLE = 120.0
 
@@ -31,6 +32,9 @@ class Fabric:
         self.faults = Faults(network)
         self.endpoints: dict[int, Endpoint] = {}
         self.programs_held = True
+        self.returns = Returns(network)
+        self.changes = trio.lowlevel.ParkingLot()
+        """Is emptied whenever the faults change, or a program ends."""
         self._changed = set(range(network.size))
         self._relinked = set(self._changed)
         self._lives = itertools.count()
@@ -56,7 +60,9 @@ class Fabric:
     def _adopt(self, faults: Faults) -> None:
         self._changed |= faults.changed(self.faults)
         self._relinked |= faults.relinked(self.faults)
+        self.returns.revive(self.faults.killed - faults.killed)
         self.faults = faults
+        self.changes.unpark_all()
 
     async def _enforce(self) -> None:
         faults, changed, life = self.faults, set(self._changed), next(self._lives)
@@ -112,4 +118,5 @@ class Fabric:
                 yield from ((n, end, wanted) for n, end in ((a, link), (b, opposite(link))) if is_live(n))
 
     async def _start_programs(self, nodes: set[int]) -> None:
-        await self.crew.ask_owners(lambda s, share: s.host.start_programs(share), ((n, n) for n in sorted(nodes)))
+        lives = ((node, (node, self.returns.lives.get(node, 0))) for node in sorted(nodes))
+        await self.crew.ask_owners(lambda s, share: s.host.start_programs(share), lives)

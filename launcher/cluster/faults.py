@@ -2,7 +2,7 @@
 
 import dataclasses
 import random
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -11,9 +11,6 @@ from msgspec.structs import replace
 from ejnode.errors import InputError, quoted
 from ejnode.maths.network import Network, dials, opposite
 from ejnode.protocol.lanes import Shape
-from ejnode.protocol.limits import IN_FLIGHT
-from launcher import quantities
-from launcher.quantities import Quantity
 from launcher.workers.orders import Condition
 
 T = TypeVar("T")
@@ -42,6 +39,10 @@ class Faults:
 
     def is_live(self, node: int) -> bool:
         return node not in self.killed and node not in self.frozen
+
+    @property
+    def live(self) -> list[int]:
+        return [node for node in range(self.network.size) if self.is_live(node)]
 
     def strike(self, verb: str, nodes: Iterable[int]) -> "Faults":
         """A dead node can have no other fault."""
@@ -152,33 +153,3 @@ def pick(candidates: Sequence[T], count: int, rng: random.Random, what: str) -> 
     if type(count) is not int or not 1 <= count <= len(candidates):
         raise InputError(f"cannot pick {quoted(count)} {what} at random: there are {len(candidates)} to pick from")
     return rng.sample(candidates, count)
-
-
-def _queue(value: Quantity, what: str) -> int:
-    size = quantities.size(value, what)
-    if not 1 <= size <= IN_FLIGHT:
-        raise InputError(f'{what} cannot be {quoted(value)}: give from 1 byte to 256 MiB, like "64kB"')
-    return size
-
-
-SHAPE_KEYS: dict[str, tuple[Callable[[Quantity, str], float], Callable[[float], str]]] = {
-    "delay": (quantities.seconds, lambda seconds: f"{seconds * 1000:g} ms"),
-    "jitter": (quantities.seconds, lambda seconds: f"{seconds * 1000:g} ms"),
-    "loss": (quantities.share, lambda share: f"{share * 100:g}%"),
-    "rate": (quantities.byte_rate, lambda rate: f"{rate:,.10g} bytes/s"),
-    "queue": (_queue, lambda size: f"{size:,} bytes"),
-}
-"""How each is read, and spelled."""
-
-
-def read_shape(written: Mapping[str, Quantity | None]) -> dict[str, Any]:
-    """Those fields of a Shape that were given."""
-    given = {key: read(value, key) for key, (read, _) in SHAPE_KEYS.items() if (value := written.get(key)) is not None}
-    if not given:
-        raise InputError("shape needs at least one of delay, jitter, loss, rate and queue")
-    return given
-
-
-def spell_shape(given: Mapping[str, Any], zeros: bool = False) -> str:
-    parts = [f"{key} {SHAPE_KEYS[key][1](value)}" for key, value in given.items() if value or zeros]
-    return ", ".join(parts) or "no effect"

@@ -3,19 +3,19 @@
 import contextlib
 import inspect
 import os
-import secrets
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
-from pathlib import Path
 
 import trio
 
-from ejnode.driver.program import Loader, Main, Source
+from ejnode.driver.loading import Loader, Source
+from ejnode.driver.program import Main
 from ejnode.driver.tasks import open_background
 from ejnode.driver.virtual.simulation import current_simulation
-from ejnode.errors import EmulatorError, InputError, check_seed, quoted
+from ejnode.errors import EmulatorError, InputError, quoted
 from ejnode.maths.network import Network
 from ejnode.maths.trees import Trees
+from ejnode.protocol.values import NO_PARAMS
 from launcher.cluster import regions
 from launcher.cluster.budget import MAX_WORKERS, check_virtual, count_workers
 from launcher.cluster.crew import Crew
@@ -23,7 +23,7 @@ from launcher.cluster.dask import OnDask
 from launcher.cluster.fabric import Fabric
 from launcher.cluster.placement import OnThisMachine, Placement
 from launcher.workers import machine
-from launcher.workers.orders import Lost, News, Plan
+from launcher.workers.orders import Lost, News, Plan, Raised, Returned
 
 App = Main | Source | str | os.PathLike[str]
 
@@ -35,6 +35,7 @@ class Settings:
     workers: int | None = None
     dask: str | None = None
     app: App | None = None
+    params: bytes = NO_PARAMS
 
     @property
     def unused_in_virtual_time(self) -> str | None:
@@ -43,22 +44,21 @@ class Settings:
         return f"virtual time runs in this one process: ignoring {' and '.join(given)}" if given else None
 
 
-def choose_seed(seed: int | None) -> int:
-    return secrets.randbelow(10**9) if seed is None else check_seed(seed)
-
-
 @contextlib.asynccontextmanager
 async def open_fabric(settings: Settings, tell: Callable[[News], None]) -> AsyncIterator[Fabric]:
     """Yields when every link is up. Node programs are held until `Fabric.start_programs`."""
     network = settings.trees.network
     async with _open_placement(network, settings) as (placement, count), open_background() as nursery:
         source, main = _program(settings.app, travels=placement is not None)
-        plan = Plan(network.alpha, settings.trees.name, os.urandom(32), settings.seed, source)
+        plan = Plan(network.alpha, settings.trees.name, os.urandom(32), settings.seed, source, settings.params)
 
         def hear(news: News) -> None:
             if isinstance(news, Lost):
                 fabric.lose(news.nodes)
                 nursery.start_soon(fabric.impose)
+            elif isinstance(news, Returned | Raised):
+                fabric.returns.hear(news)
+                fabric.changes.unpark_all()
             tell(news)
 
         fabric = Fabric(network, Crew(plan, regions.split(network, count), placement, main, nursery, hear))
@@ -103,9 +103,7 @@ def _program(app: App | None, travels: bool) -> tuple[Source | None, Main | None
         raise InputError(f"app {quoted(app)} is neither an async function nor FILE:FUNCTION")
     elif not travels:
         return None, app
-    elif inspect.isfunction(app) and app.__qualname__.isidentifier() and Path(inspect.getfile(app)).is_file():
-        source = Source.read(f"{inspect.getfile(app)}:{app.__name__}")
     else:
-        raise InputError("workers load a program from its file: define it at the top level of a .py file")
+        source = Source.of(app)
     Loader(source)  # fails here, before any node starts, if it is going to
     return source, None

@@ -2,19 +2,25 @@
 
 import functools
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextvars import ContextVar
 from random import Random
 
 from ejnode.errors import InputError
 from ejnode.protocol.lanes import Shape
 from launcher.cluster import regions
 from launcher.cluster.fabric import Fabric
-from launcher.cluster.faults import End, Faults, border, pick, read_link, read_shape, spell_link
+from launcher.cluster.faults import End, Faults, border, pick, read_link, spell_link
 from launcher.quantities import Quantity, doubts
+from launcher.shapes import read_shape
 
 Address = str | int
 Nodes = Address | Iterable[Address]
 """One address, or a collection of them."""
+WARN: ContextVar[Callable[[str], None]] = ContextVar(
+    "warn", default=lambda text: print(f"warning: {text}", file=sys.stderr)
+)
+"""Tells whoever called the verb, who may be in another process."""
 
 
 class FaultVerbs:
@@ -89,7 +95,7 @@ class FaultVerbs:
             raise InputError("shape --all covers every link both ways: leave out the nodes, --random and --one-way")
         links = None if all else self._links("shape", a, b, random, seed)
         for doubt in doubts(written):
-            print(f"warning: {doubt}", file=sys.stderr)
+            WARN.get()(doubt)
         await self._fabric.impose(lambda faults: faults.shape(links, shape, one_way))
         return self._spell(Faults(self._network).uncut_links() if links is None else links)
 

@@ -38,9 +38,7 @@ def resolve(name: str | None) -> str:
 
 
 @contextlib.contextmanager
-def connect(name: str | None) -> Iterator[BlockingClient]:
-    name = resolve(name)
-    record = _record(name)
+def open_connection(name: str, record: state.Record) -> Iterator[BlockingClient]:
     with contextlib.ExitStack() as stack:
         try:
             sock = stack.enter_context(socket.create_connection(("127.0.0.1", record.port), _PATIENCE))
@@ -48,17 +46,20 @@ def connect(name: str | None) -> Iterator[BlockingClient]:
         except (OSError, PeerError):
             raise EmulatorError(
                 f"the launcher (process {record.pid}) does not answer: try again, or `{state.down_command(name)}`"
+                + _last_warning(name)
             ) from None
         yield client
 
 
 def stop(name: str) -> None:
     """Returns when the launcher is gone. One that hangs is killed, and its workers follow it."""
-    pid = _record(name).pid  # the lock on its folder shows that this is still the launcher
-    for sent in signal.SIGTERM, signal.SIGKILL:
+    launcher = record(name)  # the lock on its folder shows that this is still the launcher
+    pid = launcher.pid
+    # A second SIGTERM breaks into a program that never awaits.
+    for sent, patience in (signal.SIGTERM, _PATIENCE / 5), (signal.SIGTERM, _PATIENCE), (signal.SIGKILL, _PATIENCE):
         with contextlib.suppress(ProcessLookupError):
-            os.kill(pid, sent)
-        deadline = time.monotonic() + _PATIENCE
+            (os.killpg if sent == signal.SIGKILL and launcher.background else os.kill)(pid, sent)
+        deadline = time.monotonic() + patience
         while _is_alive(pid) and time.monotonic() < deadline:
             time.sleep(0.01)
         if name not in state.survey()[0]:
@@ -66,11 +67,18 @@ def stop(name: str) -> None:
     raise EmulatorError(f"the launcher (process {pid}) will not end")
 
 
-def _record(name: str) -> state.Record:
-    record = state.read(name)
-    if record is None:
+def record(name: str) -> state.Record:
+    found = state.read(name)
+    if found is None:
         raise InputError(f"the cluster {name} is still starting: wait for `ejnet up` to return")
-    return record
+    return found
+
+
+def _last_warning(name: str) -> str:
+    with contextlib.suppress(OSError):
+        lines = (state.folder(name) / state.LOG).read_text(errors="replace").splitlines()
+        return "".join([f". Its last {line}" for line in lines if line.startswith("warning: the program")][-1:])
+    return ""
 
 
 def _is_alive(pid: int) -> bool:

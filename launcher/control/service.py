@@ -1,20 +1,25 @@
-"""What a command can ask of a running cluster. There is one of these for each control connection."""
+"""What a handle can ask of a running cluster: any public method of `Cluster`. There is one for each connection."""
 
 import contextlib
+import functools
+import inspect
+import types
+import typing
+from collections.abc import Callable, Iterable
 from typing import Any
 
-from ejnode.errors import EmulatorError, InputError
-from ejnode.protocol.outcomes import Message, Receipt
+from ejnode.errors import EmulatorError, InputError, quoted
+from ejnode.protocol.outcomes import Message
+from ejnode.protocol.values import pack_value, unpack_value
 from launcher.cluster.api import Cluster
 from launcher.cluster.fabric import Fabric
-from launcher.cluster.faults import NODE_FAULTS, SHAPE_KEYS, read_shape, spell_shape
-from launcher.cluster.reports import BroadcastReport, LogLine, PingReport
+from launcher.cluster.verbs import WARN
 from launcher.rpc.channel import Channel
 from launcher.rpc.server import notify, serve
 from launcher.rpc.signatures import remote
-from launcher.workers.taps import Captured
 
-_Text = str | None
+VERBS = [name for name, method in inspect.getmembers(Cluster, inspect.iscoroutinefunction) if not name.startswith("_")]
+VERBS.remove("down")  # a handle sends a signal, which works also when the launcher hangs
 
 
 class Control:
@@ -32,85 +37,44 @@ class Control:
                 await self._fabric.crew.at(self._lent[0]).post.put_back(*self._lent)
 
     @remote
-    async def status(self, endpoints: bool) -> dict[str, Any]:
-        status = await self._cluster.status()
-        status["errors"] = sum(line.error for line in await self._cluster.logs())
-        return status | ({"endpoints": await self._cluster.endpoints()} if endpoints else {})
-
-    @remote
-    async def logs(self) -> list[LogLine]:
-        return await self._cluster.logs()
-
-    @remote
-    async def send(
-        self,
-        source: str,
-        destination: str,
-        payload: bytes,
-        mode: _Text,
-        tree: int | None,
-        threshold: int | None,
-        timeout: float | None,
-    ) -> Receipt:
-        return await self._cluster.send(
-            source, destination, payload, mode,
-            tree=tree, threshold=threshold, timeout=timeout, trace=True, progress=self._progress,
-        )  # fmt: skip
-
-    @remote
-    async def broadcast(self, source: str, payload: bytes, timeout: float | None) -> BroadcastReport:
-        return await self._cluster.broadcast(source, payload, timeout=timeout, progress=self._progress)
-
-    @remote
-    async def borrow(self, node: str, timeout: float | None) -> Message | None:
-        """The next message. It goes back to the inbox unless `keep` follows."""
-        try:
-            message = await self._cluster.receive(node, timeout=timeout)
-        except TimeoutError:
-            return None
-        self._lent = self._fabric.network.node(node), message
-        return message
+    async def call(self, verb: str, packed: bytes) -> Any:
+        """`packed` has the arguments and the options. A message that it receives goes back unless `keep` follows."""
+        if verb not in VERBS:
+            raise InputError(f"a cluster has no method {quoted(verb)}: is it of another version of ejnet?")
+        method = getattr(self._cluster, verb)
+        bound = _bind(method, packed)
+        if "progress" in bound.signature.parameters:
+            bound.arguments["progress"] = lambda done, total: notify(self._channel, (done, total))
+        WARN.set(functools.partial(notify, self._channel))
+        result = await method(*bound.args, **bound.kwargs)
+        if isinstance(result, Message):
+            self._lent = self._fabric.network.node(bound.arguments["node"]), result
+        return pack_value(result, "the results") if verb == "results" else result
 
     @remote
     async def keep(self) -> None:
         self._lent = None
 
-    @remote
-    async def pingall(self, mode: _Text, samples: int | None, timeout: float | None) -> PingReport:
-        return await self._cluster.pingall(mode, samples=samples, timeout=timeout, progress=self._progress)
 
-    @remote
-    async def captured(self, nodes: list[str]) -> list[Captured]:
-        return await self._cluster.captured(*nodes)
+def _bind(method: Callable[..., Any], packed: bytes) -> inspect.BoundArguments:
+    """Checks the call against the method's own signature."""
+    try:
+        arguments, options = unpack_value(packed)
+        bound = inspect.signature(method).bind(*arguments, **options)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"cannot call {method.__name__}: {error}") from None
+    hints = typing.get_type_hints(method)
+    for name, value in bound.arguments.items():
+        several = bound.signature.parameters[name].kind is inspect.Parameter.VAR_POSITIONAL
+        if not all(_fits(one, hints[name]) for one in (value if several else [value])):
+            raise InputError(f"cannot call {method.__name__} with {name} = {quoted(value)}: it is of the wrong type")
+    return bound
 
-    @remote
-    async def on_nodes(self, verb: str, nodes: list[str], random: int | None, seed: int | None) -> Any:
-        if verb not in (*NODE_FAULTS, "revive", "partition"):
-            raise InputError("no such fault")
-        return await getattr(self._cluster, verb)(*nodes, random=random, seed=seed)
 
-    @remote
-    async def cut(self, a: _Text, b: _Text, random: int | None, seed: int | None) -> list[list[str]]:
-        return await self._cluster.cut(a, b, random=random, seed=seed)
-
-    @remote
-    async def shape(
-        self,
-        a: _Text,
-        b: _Text,
-        amounts: dict[str, _Text],
-        one_way: bool,
-        everywhere: bool,
-        random: int | None,
-        seed: int | None,
-    ) -> tuple[list[list[str]], str]:
-        written = {key: amounts.get(key) for key in SHAPE_KEYS}
-        links = await self._cluster.shape(a, b, **written, one_way=one_way, all=everywhere, random=random, seed=seed)
-        return links, spell_shape(read_shape(written))
-
-    @remote
-    async def heal(self, a: _Text, b: _Text) -> None:
-        await self._cluster.heal(a, b)
-
-    def _progress(self, done: int, total: int) -> None:
-        notify(self._channel, (done, total))
+def _fits(value: object, hint: Any) -> bool:
+    kind, parts = typing.get_origin(hint) or hint, typing.get_args(hint)
+    if kind in (types.UnionType, typing.Union):
+        return any(_fits(value, part) for part in parts)
+    if kind is Iterable:
+        return isinstance(value, list) and all(_fits(item, parts[0]) for item in value)
+    return isinstance(value, int | float if kind is float else kind)

@@ -1,9 +1,9 @@
 """Starting a launcher in the background."""
 
-import signal
 import subprocess
 import sys
 import tempfile
+import threading
 from typing import Any
 
 import msgspec
@@ -19,6 +19,8 @@ class Request(msgspec.Struct):
     dask: str | None
     app: str | None
     seed: int | None
+    params: bytes
+    start: bool
 
 
 class Outcome(msgspec.Struct):
@@ -29,8 +31,7 @@ class Outcome(msgspec.Struct):
 
 def spawn(request: Request) -> dict[str, Any]:
     """The new cluster's status, once every link is up. Interrupted, it takes the launcher down again."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    # A file, not our own standard error: the workers inherit it, and would hold a caller's pipe open for ever.
+    # A file, not our own standard error: it would hold a caller's pipe open for ever.
     with tempfile.TemporaryFile() as errors:
         process = subprocess.Popen(
             [sys.executable, "-P", "-m", "launcher.control.daemon"],
@@ -43,13 +44,15 @@ def spawn(request: Request) -> dict[str, Any]:
         try:
             with process.stdin:
                 process.stdin.write(msgspec.json.encode(request))
-            line = process.stdout.readline()
+            with process.stdout:
+                line = process.stdout.readline()
         except BaseException:
             process.terminate()
             process.wait()
             raise
         outcome = msgspec.json.decode(line, type=Outcome) if line else Outcome()
         if outcome.status is not None:
+            threading.Thread(target=process.wait, daemon=True).start()  # so that it leaves no zombie in a notebook
             return outcome.status
         process.wait()
         if outcome.bad_input:

@@ -27,6 +27,9 @@ class Record(msgspec.Struct):
     pid: int
     port: int
     secret: bytes
+    alpha: str = ""
+    background: bool = False
+    """Whether the launcher leads a process group of its own."""
 
 
 def home() -> Path:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from pathlib import Path
+from pathlib import Path, PosixPath
 
 from ejnode.errors import InputError, quoted
 from ejnode.maths.trees import make_trees
@@ -44,7 +44,17 @@ def draw(
     from launcher.drawing.sheet import render
 
     save(path, render(subject, kind, width=width, dpi=dpi, labels=labels, title=title))
-    return path
+    return _Picture(path)
+
+
+class _Picture(PosixPath):
+    """A path that a notebook shows as its picture."""
+
+    def _repr_svg_(self) -> str | None:
+        return self.read_text(encoding="utf-8") if self.suffix.lower() == ".svg" and self.is_file() else None
+
+    def _repr_png_(self) -> bytes | None:
+        return self.read_bytes() if self.suffix.lower() == ".png" and self.is_file() else None
 
 
 def _format(path: Path) -> str:

@@ -15,12 +15,13 @@ from launcher.drawing.saving import save
 from launcher.report.comparison import compare
 from launcher.report.history import History, read_history
 from launcher.report.load import read_load
+from launcher.report.programs import read_diagram, read_values
 from launcher.report.series import Tally, read_tally
 from launcher.report.wording import amount, count, percent, pretty
 from launcher.results.reading import REPORT, Addresses
 from launcher.results.summary import Summary, read_summary
 
-_SCRIPTS = ("elements.js", "run.js", "marks.js", "map.js", "inspector.js", "charts.js", "controls.js")
+_SCRIPTS = ("elements.js", "run.js", "marks.js", "map.js", "inspector.js", "charts.js", "spacetime.js", "controls.js")
 
 
 def write_report(folder: Path) -> Path:
@@ -40,6 +41,9 @@ def write_report(folder: Path) -> Path:
         "changes": [dataclasses.asdict(change) for change in history.changes],
         "traffic": _traffic(summary, tally),
         "nodes": _nodes(tally, history),
+        "exchanges": read_diagram(folder, addresses),
+        "sent": summary.programs.messages.sent if summary.programs else 0,
+        "logs": [[log.at, addresses[log.node], log.text] for log in (*history.first_logs, *history.last_logs)],
     }
     page = render(
         "page.html",
@@ -47,6 +51,7 @@ def write_report(folder: Path) -> Path:
         network=network,
         caveat=_caveat(summary, network),
         history=history,
+        returned=read_values(folder),
         comparison=compare(summary.traffic, tapped=bool(summary.taps)),
         colour=palette.series,
         data=data,

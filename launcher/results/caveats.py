@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 
+from ejnode.driver import whereabouts
 from launcher.results.facts import Facts
 from launcher.results.latencies import locate, rank
-from launcher.results.summary import Block, Lag
+from launcher.results.summary import Block, Lag, Programs
+from launcher.scenarios.expectations import KINDS
 from launcher.scenarios.scenario import VIRTUAL, Scenario
 
 _TOLERABLE_LAG = Lag(p50=2, p99=20, max=200)
@@ -43,6 +45,24 @@ def caveats(scenario: Scenario, facts: Facts, lag: Lag, blocks: list[Block]) -> 
             f"the latency of {', '.join(names)} is mostly the emulator's own work on this machine, not the links' "
             "delay: for latencies that are exact and repeatable, use --clock virtual"
         )
+
+
+def program_caveats(scenario: Scenario, facts: Facts, programs: Programs | None) -> Iterator[str]:
+    if programs is None or facts.endings is None:
+        return
+
+    def places(state: str) -> str:
+        groups = (group for group in programs.unfinished if group.state == state)
+        return whereabouts.describe((f"node {node}", group.where) for group in groups for node in group.nodes)
+
+    expects_results = any(KINDS[expectation.key].of_programs for expectation in scenario.expectations)
+    if programs.deadlocked:
+        advice = "" if expects_results else ". To have this fail the run, add returned = 1 under [expect]"
+        yield f"deadlock: no program has returned, and each waits with no timer set: {places('waiting')}{advice}"
+    elif programs.running and scenario.duration is None and not facts.interrupted:
+        yield f"programs were still working when the run ended ({places('running')}): set a duration to choose when"
+    if facts.endings.problem and not expects_results:
+        yield facts.endings.problem
 
 
 def _signs_of_overload(lag: Lag, latest_message: float, latest_fault: float) -> Iterator[str]:

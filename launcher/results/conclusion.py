@@ -1,17 +1,21 @@
 """From a run's records to its figures, and the verdict on them."""
 
+import copy
 from importlib.metadata import version
+from pathlib import Path
 from typing import Literal
 
 from msgspec.structs import asdict
 
+from ejnode.protocol.frames import APPLICATION
 from ejnode.protocol.terms import BROADCAST
-from launcher.results.caveats import caveats, measure_lag
+from launcher.results.caveats import caveats, measure_lag, program_caveats
 from launcher.results.facts import Facts
 from launcher.results.judging import Circumstances, judge
 from launcher.results.messages import MessageWriter
+from launcher.results.programs import count_programs, measure_endings, run_check
 from launcher.results.spool import Spool
-from launcher.results.summary import Block, Counts, Lag, Summary, Tap, Verdict
+from launcher.results.summary import Block, Counts, Lag, Programs, Summary, Tap, Verdict
 from launcher.results.tally import Interval, Tally
 from launcher.results.transits import Hop, Transits
 from launcher.scenarios.expectations import KINDS, Expectation
@@ -50,7 +54,8 @@ def conclude(scenario: Scenario, facts: Facts, spool: Spool, rows: MessageWriter
     flows = [block.terms.flow for block in scenario.blocks.values()]
     counts = overall.counts(scenario.name, sum(plaintexts[flow] for flow in flows))
     measured[None] = _measured(counts, overall.receipts, sum(tapped[flow] for flow in flows))
-    verdicts = [_verdict(expectation, measured[expectation.block]) for expectation in scenario.expectations]
+    programs, check = _judge_programs(scenario, facts, frames[APPLICATION], measured[None])
+    verdicts = [check if e.key == "check" else _verdict(e, measured[e.block]) for e in scenario.expectations]
     taps = sorted((node, tap) for figures in facts.figures for node, tap in figures.taps.items())
     return Summary(
         **asdict(counts),
@@ -67,12 +72,38 @@ def conclude(scenario: Scenario, facts: Facts, spool: Spool, rows: MessageWriter
         duration=round(facts.duration, 6),
         reply_frames=sum(figures.replies for figures in facts.figures),
         lag_ms=lag,
-        warnings=[*scenario.warnings, *facts.warnings, *caveats(scenario, facts, lag, blocks)],
+        warnings=[
+            *scenario.warnings,
+            *facts.warnings,
+            *caveats(scenario, facts, lag, blocks),
+            *program_caveats(scenario, facts, programs),
+        ],
         errors=facts.errors,
         expectations=verdicts,
         taps=[Tap(network.address(node), **asdict(tap)) for node, tap in taps],
         traffic=blocks,
+        programs=programs,
     )
+
+
+def _judge_programs(
+    scenario: Scenario, facts: Facts, frames: int, measured: dict[str, float | None]
+) -> tuple[Programs | None, Verdict]:
+    """Also adds to what was measured. The verdict is that of the scenario's check."""
+    source, endings = scenario.check, facts.endings
+    check = Verdict(None, "check", f"{Path(source.path).name}:{source.function}" if source else "", None, False)
+    if endings is None:
+        return None, check
+    programs = count_programs(scenario.trees.network, endings, [f.program_messages for f in facts.figures], frames)
+    measured |= measure_endings(endings)
+    programs.share_returned = measured["share_returned"]
+    if endings.problem and any(KINDS[expectation.key].of_programs for expectation in scenario.expectations):
+        facts.errors.append(endings.problem)
+    if source and endings.values:
+        programs.metrics, check.detail = run_check(source, copy.deepcopy(endings.values))
+        check.met = check.detail is None
+        check.observed = int(check.met)
+    return programs, check
 
 
 def _sending_interval(block: patterns.Block, facts: Facts, spool: Spool) -> Interval:
@@ -106,7 +137,7 @@ def _measured(counts: Counts, receipts: int, tapped: int) -> dict[str, float | N
 
 def _verdict(expectation: Expectation, measured: dict[str, float | None]) -> Verdict:
     kind, bound = KINDS[expectation.key], expectation.bound
-    observed = measured[kind.figure]
+    observed = measured.get(kind.figure)
     met = observed is not None and (observed >= bound if kind.least else observed <= bound)
     wanted = f"at {'least' if kind.least else 'most'} {bound}{kind.unit}"
     return Verdict(expectation.block, expectation.key, wanted, observed, met)

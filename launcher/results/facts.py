@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from launcher.results.links import Samples
 from launcher.results.outages import Outages
+from launcher.results.programs import Endings
 from launcher.workers.traffic import Figures
 
 
@@ -30,6 +31,7 @@ class Facts:
     loads: Samples = field(default_factory=Samples)
     figures: list[Figures] = field(default_factory=list)
     """One for each worker."""
+    endings: Endings | None = None
 
     def merged(self, name: str) -> Counter[int]:
         """One of the workers' tables of counts, summed over them."""

@@ -14,10 +14,12 @@ from launcher.results.conclusion import conclude
 from launcher.results.facts import Facts
 from launcher.results.links import write_samples
 from launcher.results.messages import MessageWriter
-from launcher.results.reading import EVENTS, MESSAGES, SCENARIO
+from launcher.results.programs import ExchangeWriter, write_returned
+from launcher.results.reading import EVENTS, EXCHANGES, MESSAGES, SCENARIO
 from launcher.results.sources import PROGRAM, Sources
 from launcher.results.spool import Spool
 from launcher.results.summary import Summary, write_summary
+from launcher.scenarios.overrides import override
 from launcher.scenarios.scenario import Scenario
 
 _SPOOL = "spool"
@@ -27,7 +29,7 @@ RESULTS = Path("results")
 class ResultFolder:
     def __init__(self, scenario: Scenario, wanted: Path | None) -> None:
         self._scenario = scenario
-        self._sources = Sources([scenario.program]) if scenario.program else None
+        self._sources = Sources(scenario.sources.values()) if scenario.sources else None
         try:
             self.path, self._is_new = (_fresh(scenario.name), True) if wanted is None else (wanted, _prepare(wanted))
             (self.path / SCENARIO).touch(exist_ok=False)  # of two runs given the same empty folder, only one gets it
@@ -35,13 +37,19 @@ class ResultFolder:
             self.spool = Spool(self.path / _SPOOL)
             self.spool.folder.mkdir()
             self.events = (self.path / EVENTS).open("w", encoding="utf-8", buffering=1)
+            self.exchanges = None
+            if scenario.program:
+                file = (self.path / EXCHANGES).open("w", encoding="utf-8", newline="")
+                self.exchanges = ExchangeWriter(file, scenario.trees.network)
         except OSError as error:
             raise InputError(f"cannot make the result folder {error.filename}: {error.strerror}; use --out") from None
 
     def finish(self, facts: Facts) -> Summary:
         """summary.json comes last, so a folder that has one is whole."""
         network = self._scenario.trees.network
-        self.events.close()
+        self._close()
+        if self._scenario.program:
+            write_returned(self.path, facts.endings.values if facts.endings else {})
         if self._sources and self._sources.add(file for figures in facts.figures for file in figures.modules):
             shutil.rmtree(self.path / PROGRAM)
             self._save_scenario()
@@ -56,17 +64,22 @@ class ResultFolder:
 
     def discard(self) -> None:
         """For a run that was refused before it began."""
-        self.events.close()
+        self._close()
         for name in _SPOOL, PROGRAM:
             shutil.rmtree(self.path / name, ignore_errors=True)
-        for name in SCENARIO, EVENTS:
+        for name in SCENARIO, EVENTS, EXCHANGES:
             (self.path / name).unlink(missing_ok=True)
         if self._is_new:
             self.path.rmdir()
 
+    def _close(self) -> None:
+        self.events.close()
+        if self.exchanges:
+            self.exchanges.file.close()
+
     def _save_scenario(self) -> None:
-        app = {"app": self._sources.save(self.path)[0]} if self._sources else {}
-        (self.path / SCENARIO).write_text(tomli_w.dumps(self._scenario.document | app), encoding="utf-8")
+        copies = dict(zip(self._scenario.sources, self._sources.save(self.path), strict=True)) if self._sources else {}
+        (self.path / SCENARIO).write_text(tomli_w.dumps(override(self._scenario.document, copies)), encoding="utf-8")
 
 
 def _prepare(path: Path) -> bool:

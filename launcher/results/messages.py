@@ -11,7 +11,7 @@ from ejnode.errors import quoted
 from ejnode.maths.network import Network
 from ejnode.protocol.terms import BROADCAST
 from launcher.results.judging import Judgement
-from launcher.results.reading import MESSAGES, reading
+from launcher.results.reading import MESSAGES, as_cell, reading
 from launcher.workers.patterns import Block
 from launcher.workers.records import Attempt
 
@@ -44,10 +44,7 @@ class _Cells(dict[int, str]):
         self._network = network
 
     def __missing__(self, node: int) -> str:
-        """A spreadsheet would take -1+rho for a formula; the apostrophe is its mark for text."""
-        address = self._network.address(node)
-        if address.startswith("-") and not address[1:].isdigit():
-            address = f"'{address}"
+        address = str(as_cell(self._network.address(node)))
         cell = self[node] = f'"{address}"' if "," in address else address
         return cell
 

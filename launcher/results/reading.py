@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, TextIO
@@ -16,11 +17,23 @@ SUMMARY = "summary.json"
 MESSAGES = "messages.csv"
 EVENTS = "events.jsonl"
 LINKS = "links.json"
+RETURNED = "programs.json"
+EXCHANGES = "exchanges.csv"
 REPORT = "report.html"
 
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**53)]
 Amount = Annotated[float, msgspec.Meta(ge=0, le=1e15)]
 """Bounded, which also keeps out NaN and infinity."""
+
+NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
+_FORMULA = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+def as_cell(value: object) -> object:
+    """A spreadsheet would take some text, like -1+rho, for a formula. The apostrophe is its mark for text."""
+    if isinstance(value, str) and value.startswith(_FORMULA) and not NUMBER.fullmatch(value):
+        return f"'{value}"
+    return value
 
 
 class NewerFormatError(InputError):

@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from ejnode.driver.program import Source
+from ejnode.driver.loading import Source
 
 PROGRAM = "program"
 

@@ -76,12 +76,14 @@ class Block(Counts, kw_only=True):
     frames: Count
 
 
-class Verdict(msgspec.Struct):
+class Verdict(msgspec.Struct, omit_defaults=True):
     block: str | None
     key: str
     wanted: str
     observed: int | Annotated[float, msgspec.Meta(ge=-1e300, le=1e300)] | None
     met: bool
+    detail: str | None = None
+    """Why a check failed."""
 
     @property
     def shown(self) -> str:
@@ -89,6 +91,8 @@ class Verdict(msgspec.Struct):
         value = self.observed
         if value is None:
             return "nothing to measure"
+        if self.key == "check":
+            return (self.detail or "passed").strip().splitlines()[-1]
         limits = [1.0, *map(float, re.findall(r"\d+(?:\.\d+)?(?:e[+-]?\d+)?", self.wanted))]
         for digits in range(max(4, len(str(int(value)))), 99):
             short = float(f"{value:.{digits}g}")
@@ -99,6 +103,8 @@ class Verdict(msgspec.Struct):
     @property
     def sentence(self) -> str:
         subject = f"{self.block}: " if self.block else ""
+        if self.key == "check":
+            return f"check {self.wanted}: {self.shown}"
         return f"{subject}{self.key} {self.wanted}, {'' if self.observed is None else 'got '}{self.shown}"
 
 
@@ -108,6 +114,41 @@ class Tap(msgspec.Struct):
     slices: Count
     plaintexts: Count
     most_slices_of_one_message: Count
+
+
+class Unfinished(msgspec.Struct):
+    state: str
+    where: str
+    nodes: list[str]
+
+
+class ProgramMessages(msgspec.Struct):
+    sent: Count
+    confirmed: Count
+    failed: Count
+    read: Count
+    bytes: Count
+    frames: Count
+
+
+class Programs(msgspec.Struct):
+    returned: Count
+    raised: Count
+    waiting: Count
+    running: Count
+    killed: Count
+    unfinished: list[Unfinished]
+    messages: ProgramMessages
+    share_returned: float | None = None
+    metrics: dict[str, float] = {}
+
+    @property
+    def states(self) -> dict[str, int]:
+        return {state: getattr(self, state) for state in ("returned", "raised", "waiting", "running", "killed")}
+
+    @property
+    def deadlocked(self) -> bool:
+        return self.waiting > 0 and not (self.returned or self.raised or self.running)
 
 
 class Summary(Counts, kw_only=True):
@@ -129,13 +170,16 @@ class Summary(Counts, kw_only=True):
     expectations: list[Verdict]
     taps: list[Tap]
     traffic: list[Block]
+    programs: Programs | None = None
 
     @property
     def headline(self) -> str:
         """The status, for a person. A run that expected nothing has not passed anything."""
         if self.interrupted and self.status != "error":
             return "interrupted"
-        return "finished" if self.status == "passed" and not self.expectations else self.status
+        if self.status != "passed" or self.expectations:
+            return self.status
+        return "deadlocked" if self.programs and self.programs.deadlocked and not self.traffic else "finished"
 
     def as_json(self) -> dict[str, Any]:
         keys: dict[str, Any] = msgspec.to_builtins(self)

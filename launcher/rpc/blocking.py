@@ -1,15 +1,15 @@
 """The calling end of a control connection for a short command, which has no time to import Trio."""
 
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import msgspec
 from msgspec import Raw
 
-from ejnode.errors import EmulatorError, InputError, PeerError
+from ejnode.errors import EmulatorError, PeerError
 from ejnode.protocol.packets import Splitter, encode, pack, unpack
-from launcher.rpc.messages import READ_SIZE, RESPONSES, Call, Failure, Notice, dialling
+from launcher.rpc.messages import READ_SIZE, RESPONSES, Call, Failure, Notice, Result, dialling
 
 
 class BlockingClient:
@@ -24,25 +24,24 @@ class BlockingClient:
             sock.sendall(exchange.feed(self._read()))
         sock.settimeout(None)
 
-    def call(self, method: str, *arguments: object, noticed: Callable[..., None] | None = None) -> Any:
+    def call(
+        self, method: str, *arguments: object, kind: Any = Any, noticed: Callable[[Any], None] = lambda notice: None
+    ) -> Any:
+        """`kind` is the type of the result."""
         self._calls += 1
-        try:
-            request = pack(Call(self._calls, method, Raw(encode(arguments))))
-        except (UnicodeEncodeError, OverflowError):
-            raise InputError("an argument is not valid text, or is too large a number") from None
+        responses = self._exchange(pack(Call(self._calls, method, Raw(encode(arguments)))))
+        while isinstance(response := next(responses), Notice):
+            noticed(msgspec.msgpack.decode(response.value))
+        if isinstance(response, Failure):
+            raise response.error()
+        return msgspec.msgpack.decode(response.value, type=kind)
+
+    def _exchange(self, request: bytes) -> Iterator[Result | Failure | Notice]:
         splitter = Splitter(2**32)  # several taps together can hold more than any request
         try:
             self._sock.sendall(request)
             while True:
-                for body in splitter.feed(self._read()):
-                    response = unpack(RESPONSES, body)
-                    if isinstance(response, Failure):
-                        raise response.error()
-                    value = msgspec.msgpack.decode(response.value)
-                    if not isinstance(response, Notice):
-                        return value
-                    if noticed is not None:
-                        noticed(*value)
+                yield from [unpack(RESPONSES, body) for body in splitter.feed(self._read())]
         except (OSError, PeerError):
             raise EmulatorError("the cluster went down before it answered") from None
 

@@ -3,12 +3,14 @@
 from msgspec import Raw, Struct
 from msgspec.msgpack import Decoder
 
-from ejnode.errors import EmulatorError, InputError
+from ejnode.errors import EmulatorError, InputError, ProgramError
 from ejnode.protocol import handshake
 
 MAX_PACKET = 256 * 1024 * 1024
 READ_SIZE = 1024 * 1024
 _PURPOSE = "control"
+ERRORS = EmulatorError, InputError, ProgramError, TimeoutError
+"""Those that reach the caller as themselves."""
 
 
 class Call(Struct, array_like=True, tag="call"):
@@ -28,11 +30,12 @@ class Result(Struct, array_like=True, tag="result"):
 
 class Failure(Struct, array_like=True, tag="failure"):
     id: int
-    bad_input: bool
+    kind: int
+    """A place in ERRORS."""
     text: str
 
     def error(self) -> Exception:
-        return InputError(self.text) if self.bad_input else EmulatorError(self.text)
+        return ERRORS[self.kind](self.text)
 
 
 class Notice(Struct, array_like=True, tag="notice"):

@@ -8,10 +8,10 @@ import trio
 from msgspec import Raw
 
 from ejnode.driver.tasks import open_background
-from ejnode.errors import EmulatorError, InputError, PeerError
+from ejnode.errors import PeerError
 from ejnode.protocol.packets import Bytes, encode, unpack
 from launcher.rpc.channel import Channel
-from launcher.rpc.messages import REQUESTS, Call, Failure, Notice, Result, answering
+from launcher.rpc.messages import ERRORS, REQUESTS, Call, Failure, Notice, Result, answering
 from launcher.rpc.signatures import decoders, remote_methods
 
 _UNPROVEN = 32
@@ -58,10 +58,11 @@ async def serve(channel: Channel, *services: object) -> None:
         with running[id_]:
             try:
                 channel.post(Result(id_, Raw(encode(await method(*arguments)))))
-            except (InputError, EmulatorError) as error:
-                channel.post(Failure(id_, isinstance(error, InputError), _encodable(str(error))))
+            except ERRORS as error:
+                kind = next(index for index, kind in enumerate(ERRORS) if isinstance(error, kind))
+                channel.post(Failure(id_, kind, _encodable(str(error))))
             except Exception:  # our own bug: one caller should hear of it, and the cluster live on
-                channel.post(Failure(id_, False, _encodable(f"internal error\n{traceback.format_exc()}")))
+                channel.post(Failure(id_, 0, _encodable(f"internal error\n{traceback.format_exc()}")))
         del running[id_]
 
     def take(body: Bytes) -> None:

@@ -3,18 +3,20 @@
 Nothing here wakes at a fixed rate for long, so idle virtual time costs next to nothing.
 """
 
+import math
+
 import trio
 
-from ejnode.driver import whereabouts
 from ejnode.driver.tasks import gather, open_background
 from launcher.cluster.crew import Worker
 from launcher.cluster.fabric import Fabric
+from launcher.results.programs import Endings
 from launcher.runs.journal import Journal
 from launcher.runs.pacing import run_block
 from launcher.scenarios.scenario import VIRTUAL, Scenario
 from launcher.scenarios.timeline import Instant
 from launcher.workers import machine
-from launcher.workers.orders import Activity
+from launcher.workers.orders import Activity, Raised, Returned
 from launcher.workers.services import Services
 
 _QUIET_POLL = 0.02
@@ -35,6 +37,7 @@ class Conductor:
         self._facts = journal.facts
         self._ahead = [instant for instant in reversed(scenario.timeline) if instant.at]
         """The instants that have yet to come, the next one last."""
+        self._stopping = trio.Lock()
         self._moved_on = trio.lowlevel.ParkingLot()
 
     async def play(self) -> None:
@@ -50,6 +53,8 @@ class Conductor:
             nursery.start_soon(self._follow_timeline, origin)
             nursery.start_soon(self._sample_loads)
             await self._fabric.start_programs()
+            if scenario.duration is not None:
+                nursery.start_soon(self._stop_programs_at, origin + scenario.duration)
             await gather(lambda block: run_block(self._crew, self._fabric.network, block, origin), blocks)
             await self._wind_down(origin)
             await self._drain()
@@ -89,35 +94,50 @@ class Conductor:
         """Waits for every fault to begin and for the programs to have had their time, and stops them."""
         scenario, now = self._scenario, self._journal.now()
         # Only programs can tell if a fault is undone after the traffic.
-        awaited = [instant.at for instant in self._ahead if scenario.program or not instant.only_undoes]
+        watched = math.inf if scenario.duration is None else scenario.duration
+        awaited = [i.at for i in self._ahead if not i.only_undoes or (scenario.program and i.at <= watched)]
         if awaited and awaited[0] > now and not scenario.program:
             self._facts.warnings.append(f"the traffic was over at {now:.2f} s, before some of the faults")
         while awaited and self._ahead and self._ahead[-1].at <= awaited[0]:
             await self._moved_on.park()
         if scenario.duration is not None:
             await trio.sleep_until(origin + scenario.duration)
-        elif scenario.program and not await self._await_programs():
-            places = [(f"node {self._fabric.network.address(n)}", where) for n, where in await self._stop_programs()]
-            self._facts.warnings.append(
-                f"programs were still working when the run ended ({whereabouts.describe(places) or 'sending'}): "
-                "set a duration to choose when"
-            )
+        elif scenario.program:
+            await self._await_programs()
         await self._stop_programs()
 
-    async def _await_programs(self) -> bool:
-        """Until each has returned, or waits for a message on a quiet network. False if that takes too long."""
+    async def _await_programs(self) -> None:
+        """Until each has ended, or waits with no timer on a quiet network; or for too long."""
         began = trio.current_time()
-        while True:
+        while trio.current_time() - began < _PROGRAMS:
             before, now = await self._look_twice(began)
             if now == before and not any(one.held_frames or one.unanswered or one.working_programs for one in now):
-                return True
-            if trio.current_time() - began >= _PROGRAMS:
-                return False
+                return
 
-    async def _stop_programs(self) -> list[tuple[int, str]]:
-        self._fabric.programs_held = True
-        answers = await self._crew.ask_all(lambda services: services.host.stop_programs())
-        return sorted(place for answer in answers for place in answer)
+    async def _stop_programs_at(self, when: float) -> None:
+        await trio.sleep_until(when)
+        await self._stop_programs()
+
+    async def _stop_programs(self) -> None:
+        """Notes how they stood, the first time."""
+        async with self._stopping:
+            if not self._scenario.program or self._facts.endings:
+                return
+            fabric, faults = self._fabric, self._fabric.faults
+            fabric.programs_held = True
+            answers = await self._crew.ask_all(lambda services: services.host.stop_programs())
+            standings = sorted((one for answer in answers for one in answer), key=lambda standing: standing.node)
+            ends = {node: end for node, end in fabric.returns.ends.items() if node not in faults.killed}
+            raised = sum(isinstance(end, Raised) for end in ends.values())
+            self._facts.endings = Endings(
+                live=len(faults.live),
+                killed=len(faults.killed),
+                returned=len(ends) - raised,
+                raised=raised,
+                values=fabric.returns.values(faults.live),
+                standings=[one for one in standings if one.node not in ends and one.node not in faults.killed],
+                problem=fabric.returns.problem(node for node in faults.live if isinstance(ends.get(node), Returned)),
+            )
 
     async def _drain(self) -> None:
         """Lets the frames that are still on links arrive, and warns if some never do."""

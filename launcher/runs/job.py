@@ -21,7 +21,7 @@ from ejnode.errors import EmulatorError, InputError
 from launcher.results.sources import Sources
 from launcher.runs.runner import run_scenario
 from launcher.scenarios.scenario import resolve
-from launcher.workers.machine import tune_collector
+from launcher.workers.machine import end_what_programs_started, tune_collector
 
 _LAST_WORDS = 60.0
 
@@ -34,8 +34,8 @@ class Job(Struct):
     out: str | None
     report: bool = True
     dask: str | None = None
-    digest: str | None = None
-    """What the program's files must still be."""
+    digests: list[str] = []
+    """What the files of the user's code must still be."""
 
 
 class _Answer(Struct):
@@ -89,8 +89,9 @@ class Runner:
 def _play(job: Job) -> _Answer:
     try:
         scenario = resolve(job.document, Path(job.base), job.overrides)
-        if job.digest and scenario.program and Sources([scenario.program]).digest != job.digest:
-            raise InputError(f"{scenario.program.path} or a module of it has changed since the first run: restore it")
+        for source in scenario.sources.values():
+            if job.digests and Sources([source]).digest not in job.digests:
+                raise InputError(f"{source.path} or a module of it has changed since the first run: restore it")
         folder, _ = run_scenario(scenario, Path(job.out) if job.out else None, job.dask, report=job.report)
     except (InputError, EmulatorError) as error:
         return _Answer(error=str(error).encode(errors="replace").decode(), bad_input=isinstance(error, InputError))
@@ -103,7 +104,7 @@ def _be_the_child(job: Job, pipe: int) -> NoReturn:
     try:
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         os.dup2(2, 1)  # what programs print
-        os.write(pipe, msgspec.json.encode(_play(job)))
+        os.write(pipe, msgspec.json.encode(_play(job)) + b"\n")
         sys.stdout.flush()
         os._exit(0)
     except BaseException:
@@ -123,8 +124,9 @@ def _in_a_child(job: Job) -> bytes:
         if not select.select([reading], [], [], _LAST_WORDS)[0]:
             os.kill(child, signal.SIGKILL)
     with open(reading, "rb") as pipe:
-        answer = pipe.read()
+        answer = pipe.readline().rstrip()
     code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    end_what_programs_started()
     cause = f"signal {-code}" if code < 0 else f"code {code}"
     return answer or msgspec.json.encode(_Answer(error=f"a run's process ended with {cause}, and left no result"))
 

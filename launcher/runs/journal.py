@@ -12,11 +12,13 @@ from launcher.results.facts import Facts
 from launcher.results.folder import ResultFolder
 from launcher.scenarios.scenario import Scenario
 from launcher.scenarios.timeline import Instant
-from launcher.workers.orders import Logged, Lost, News, Raised, Recorded
+from launcher.workers.orders import Exchanged, Logged, Lost, News, Raised, Recorded
 
 Progress = Callable[[float, float], None]
 
 _MOST_ERRORS = 20
+_MOST_LOG_BYTES = 256 * 1024 * 1024
+_LINE = 64
 
 
 class Journal:
@@ -29,6 +31,7 @@ class Journal:
         self._network = scenario.trees.network
         self._folder = folder
         self._progress = progress
+        self._log_room = _MOST_LOG_BYTES
 
     def now(self) -> float:
         """Once the run is over, when it ended."""
@@ -79,15 +82,24 @@ class Journal:
             case Recorded():
                 self._folder.spool.add(news)
                 self._show_progress()
-            case Logged(node, text):
-                write_event(self._folder.events, Log(round(self.now(), 6), self._network.address(node), text))
-            case Raised(node, traceback):
+            case Logged(node, text, at):
+                self._note_log(Log(round(self.now() if at is None else at, 6), self._network.address(node), text))
+            case Exchanged(rows) if self._folder.exchanges:
+                self._folder.exchanges.write(rows)
+            case Raised(node, _, traceback):
                 address = self._network.address(node)
                 self._note_error(address, traceback, f"the program failed on node {address}:\n{traceback}")
             case Lost(name, nodes):
                 # When it died is not known, and its last records went with it.
                 self.facts.outages.begin(Faults(self._network, killed=frozenset(nodes)), 0.0)
                 self.note_failure(f"{name} died with its {len(nodes)} nodes, so the counts are incomplete")
+
+    def _note_log(self, line: Log) -> None:
+        if self._log_room > 0:
+            write_event(self._folder.events, line)
+            self._log_room -= len(line.text) + _LINE
+            if self._log_room <= 0:
+                self.facts.warnings.append(f"programs' log lines from {line.at:.2f} s on are left out, past 256 MiB")
 
     def _note_error(self, node: str | None, text: str, headline: str) -> None:
         if len(self.facts.errors) < _MOST_ERRORS or node is None:

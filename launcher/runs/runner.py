@@ -5,6 +5,8 @@ from pathlib import Path
 
 import trio
 
+from ejnode.driver.loading import Loader
+from ejnode.driver.stopping import Stop, stop_on_signals
 from ejnode.driver.tasks import open_background
 from ejnode.driver.virtual.simulation import current_simulation, simulate
 from ejnode.errors import EmulatorError, InputError, ProgramError
@@ -14,14 +16,14 @@ from launcher.results.folder import ResultFolder
 from launcher.results.summary import Summary
 from launcher.runs.conductor import Conductor
 from launcher.runs.journal import Journal, Progress
-from launcher.runs.stopping import Stop, stop_on_signals
 from launcher.scenarios.scenario import VIRTUAL, Scenario
 
 _COLLECT = 30.0
+_LAST_CALL = 3.0
 
 
 def settings_of(scenario: Scenario, dask: str | None) -> Settings:
-    return Settings(scenario.trees, scenario.seed, scenario.workers, dask, scenario.program)
+    return Settings(scenario.trees, scenario.seed, scenario.workers, dask, scenario.program, scenario.params)
 
 
 def run_scenario(
@@ -31,8 +33,10 @@ def run_scenario(
     progress: Progress = lambda done, total: None,
     report: bool = True,
 ) -> tuple[Path, Summary]:
-    """The folder and its summary. SIGINT and SIGTERM end the run early, but never the writing of its result."""
+    """The folder and its summary. A signal ends the run early, but never the writing of its result."""
     with stop_on_signals() as stop:
+        if scenario.check:
+            Loader(scenario.check, asynchronous=False)
         folder = ResultFolder(scenario, out)
         journal = Journal(scenario, folder, progress)
         try:
@@ -68,6 +72,11 @@ async def _perform(scenario: Scenario, dask: str | None, journal: Journal, stop:
         await event.wait()
         cancellable.cancel()
 
+    async def lose_patience(collecting: trio.CancelScope) -> None:
+        """A second signal leaves workers that a program has hung only a moment more."""
+        await stop.watch(times=2).wait()
+        collecting.deadline = min(collecting.deadline, trio.current_time() + _LAST_CALL)
+
     async with open_background() as nursery:
         nursery.start_soon(end_on, stop.watch())
         nursery.start_soon(end_on, journal.halted)
@@ -80,9 +89,11 @@ async def _perform(scenario: Scenario, dask: str | None, journal: Journal, stop:
                     if playing.cancelled_caught:
                         journal.facts.stopped_at = journal.now()
                     with trio.move_on_after(_COLLECT) as collecting:
+                        if scenario.clock != VIRTUAL:
+                            nursery.start_soon(lose_patience, collecting)
                         await conductor.collect()
                     if collecting.cancelled_caught:
                         journal.note_failure("a worker did not hand in its last records, so the counts are incomplete")
                 finally:
                     journal.stop_clock()
-    journal.facts.interrupted = stop.asked and (starting.cancelled_caught or playing.cancelled_caught)
+    journal.facts.interrupted = bool(stop.asked) and (starting.cancelled_caught or playing.cancelled_caught)

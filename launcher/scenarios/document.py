@@ -39,6 +39,9 @@ class ExpectKeys(Struct, omit_defaults=True):
     corrupted: Whole | None = None
     plaintexts: Whole | None = None
     latency_p99: Amount | None = None
+    returned: Amount | None = None
+    agree: Switch | None = None
+    check: Text | None = None
 
 
 class TrafficKeys(Struct, omit_defaults=True):
@@ -91,6 +94,7 @@ class TopKeys(Struct, omit_defaults=True):
     hop_time: Amount | None = None
     workers: Whole | None = None
     app: Text | None = None
+    params: Annotated[dict[str, Any], Meta(description="a table, headed [params]")] | None = None
     duration: Amount | None = None
     traffic: Tables | None = None
     fault: Tables | None = None

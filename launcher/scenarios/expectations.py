@@ -18,6 +18,12 @@ def _count(value: quantities.Quantity, key: str) -> float:
     return value
 
 
+def _all(value: quantities.Quantity, key: str) -> float:
+    if not value:
+        raise InputError(f"{key} cannot be false: leave it out")
+    return 1.0
+
+
 def _milliseconds(value: quantities.Quantity, key: str) -> float:
     return round(quantities.seconds(value, key) * 1000, 6)
 
@@ -29,6 +35,7 @@ class Kind:
     """What is held against the bound."""
     least: bool = False
     unit: str = ""
+    of_programs: bool = False
 
 
 KINDS = {
@@ -38,6 +45,9 @@ KINDS = {
     "corrupted": Kind(_count, "corrupted"),
     "plaintexts": Kind(_count, "plaintexts"),
     "latency_p99": Kind(_milliseconds, "latency_p99_ms", unit=" ms"),
+    "returned": Kind(quantities.share, "share_returned", least=True, of_programs=True),
+    "agree": Kind(_all, "share_agreed", least=True, of_programs=True),
+    "check": Kind(lambda value, key: 1, "check", least=True, of_programs=True),
 }
 
 
@@ -52,4 +62,7 @@ class Expectation:
 def read_expectations(table: dict[str, Any] | None, block: str | None) -> list[Expectation]:
     with within("expect"):
         given = asdict(read_table(table or {}, ExpectKeys)).items()
-        return [Expectation(block, key, KINDS[key].read(value, key)) for key, value in given if value is not None]
+        found = [Expectation(block, key, KINDS[key].read(value, key)) for key, value in given if value is not None]
+        if block is not None and (misplaced := [one.key for one in found if KINDS[one.key].of_programs]):
+            raise InputError(f"{misplaced[0]} is about programs, not traffic: move it under [expect]")
+        return found

@@ -2,7 +2,6 @@
 
 import copy
 import re
-import tomllib
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import msgspec
 
 from ejnode.errors import InputError, quoted, suggest
+from launcher.quantities import read_setting
 from launcher.scenarios.document import ExpectKeys, FaultKeys, TopKeys, TrafficKeys, check_shape, plain_key, within
 
 MAX_POINTS = 10_000
@@ -20,6 +20,10 @@ _MEASURE = re.compile(r"(-?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,2})?)\s*(\S*)")
 
 
 def plain_path(written: str) -> str:
+    """A parameter's name is the program's own, and stays as it is."""
+    first, dot, rest = str(written).partition(".")
+    if plain_key(first) == "params":
+        return f"params{dot}{rest.strip()}"
     return ".".join(map(plain_key, str(written).split(".")))
 
 
@@ -28,6 +32,7 @@ def override(document: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str
     document = copy.deepcopy(document)
     for path, value in overrides.items():
         with within(f"cannot set {quoted(path)}"):
+            check_shape(value, "its value")
             _set(document, TopKeys, plain_path(path).split("."), value)
     return document
 
@@ -37,21 +42,8 @@ def with_options(overrides: dict[str, Any], **options: object) -> dict[str, Any]
     return overrides | {key: value for key, value in options.items() if value is not None}
 
 
-def read_override(text: str) -> tuple[str, Any]:
-    """KEY=VALUE, where the value is as in TOML, but text needs no quotes."""
-    key, equals, written = text.partition("=")
-    if not equals or not key.strip():
-        raise InputError(f"cannot read the setting {quoted(text)}: write it like traffic.mode=secure")
-    try:
-        value = tomllib.loads(f"v = {written.lower() if written.lower() in ('true', 'false') else written}")["v"]
-    except (ValueError, RecursionError):
-        value = written.strip()
-    check_shape(value, quoted(key))
-    return key.strip(), value
-
-
 def spell_override(key: str, value: object) -> str:
-    plain = isinstance(value, str) and read_override(f"key={value}")[1] == value
+    plain = isinstance(value, str) and read_setting(f"key={value}")[1] == value
     return f"{key}={value if plain else msgspec.json.encode(value).decode()}"
 
 
@@ -86,6 +78,8 @@ def _set(table: dict[str, Any], keys: type[msgspec.Struct], path: list[str], val
             _set(inner, _LISTS[key], rest[1:] if rest[0].isdecimal() else rest, value)
     elif rest and key == "expect" and isinstance(table.setdefault(written, {}), dict):
         _set(table[written], ExpectKeys, rest, value)
+    elif rest and key == "params" and isinstance(table.setdefault(written, {}), dict):
+        table[written][".".join(rest)] = copy.deepcopy(value)
     elif rest:
         raise InputError(f"{key} has no keys of its own: leave out .{'.'.join(rest)}")
     else:

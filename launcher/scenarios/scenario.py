@@ -9,17 +9,26 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from ejnode.driver.program import Source
+from ejnode.driver.loading import Source
 from ejnode.driver.virtual.simulation import HOP_TIME, check_hop_time
-from ejnode.errors import InputError, choose, quoted
+from ejnode.errors import InputError, choose, choose_seed, quoted
 from ejnode.maths.network import Network
 from ejnode.maths.trees import Trees, make_trees
+from ejnode.protocol.values import pack_params
 from launcher import quantities
 from launcher.cluster.budget import check_size, check_workers
-from launcher.cluster.launch import choose_seed
 from launcher.scenarios.blocks import among_live, planned_end, read_block
-from launcher.scenarios.document import FaultKeys, TopKeys, TrafficKeys, plain_key, read_file, read_table, within
-from launcher.scenarios.expectations import Expectation, read_expectations
+from launcher.scenarios.document import (
+    ExpectKeys,
+    FaultKeys,
+    TopKeys,
+    TrafficKeys,
+    plain_key,
+    read_file,
+    read_table,
+    within,
+)
+from launcher.scenarios.expectations import KINDS, Expectation, read_expectations
 from launcher.scenarios.overrides import override, plain_path, read_vary, spell_override
 from launcher.scenarios.timeline import MAX_FAULTS, Instant, read_timeline
 from launcher.workers.orders import PROBE
@@ -38,6 +47,8 @@ class Scenario:
     hop_time: float
     workers: int | None
     program: Source | None
+    params: bytes
+    check: Source | None
     duration: float | None
     blocks: dict[str, Block]
     """By name, in the order of their flows."""
@@ -46,6 +57,11 @@ class Scenario:
     warnings: list[str]
     document: dict[str, Any]
     """The file's contents, with the seed and all that it chose filled in."""
+
+    @property
+    def sources(self) -> dict[str, Source]:
+        """The user's code, by the key that names it."""
+        return {key: source for key, source in (("app", self.program), ("expect.check", self.check)) if source}
 
 
 def load_scenario(path: Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -84,25 +100,41 @@ def _resolve(top: TopKeys, name: str, seed: int, folder: Path) -> Scenario:
     trees = _trees(top)
     if not top.traffic and top.app is None:
         raise InputError('there is nothing to run: add a [[traffic]] table, or app = "program.py:main"')
-    if top.expect and not top.traffic:
-        raise InputError("[expect] is about traffic, and there is none: add a [[traffic]] table, or remove it")
+    if top.params and top.app is None:
+        raise InputError('[params] is for a program, and there is none: add app = "program.py:main"')
     if len(top.traffic or ()) >= PROBE or len(top.fault or ()) > MAX_FAULTS:
         raise InputError(f"too many tables: the limits are {PROBE - 1} [[traffic]] and {MAX_FAULTS:,} [[fault]]")
     tables, blocks, expectations = _traffic(top, trees, seed)
     duration = None if top.duration is None else quantities.seconds(top.duration, "duration")
     timeline = _faults(top, trees.network, seed, list(blocks.values()), duration)
     blocks |= {name: among_live(blocks[name], keys, timeline) for name, keys in tables.items() if keys.among == "live"}
-    expectations += read_expectations(top.expect, None)
+    expectations += _overall_expectations(top)
     with within("app"):
         program = None if top.app is None else Source.read(top.app, folder)
+    with within("expect: check"):
+        checked = read_table(top.expect or {}, ExpectKeys).check
+        check = None if checked is None else Source.read(checked if ":" in checked else f"{checked}:check", folder)
     clock = choose("clock", REAL if top.clock is None else top.clock, CLOCKS)
     hop_time = HOP_TIME if top.hop_time is None else check_hop_time(quantities.seconds(top.hop_time, "hop_time"))
     document = msgspec.to_builtins(top)
     warnings = [*filter(None, [trees.caveat]), *dict.fromkeys(_doubts(document))]
     return Scenario(
-        name, top.description or "", trees, seed, clock, hop_time, top.workers, program, duration,
+        name, top.description or "", trees, seed, clock, hop_time, top.workers, program,
+        pack_params(top.params), check, duration,
         blocks, timeline, expectations, warnings, document,
     )  # fmt: skip
+
+
+def _overall_expectations(top: TopKeys) -> list[Expectation]:
+    expectations = read_expectations(top.expect, None)
+    for key in (expectation.key for expectation in expectations):
+        if KINDS[key].of_programs and top.app is None:
+            raise InputError(f'[expect] {key} is about programs, and there is none: add app = "program.py:main"')
+        if not KINDS[key].of_programs and not top.traffic:
+            raise InputError(
+                f"[expect] {key} is about traffic, and there is none: add a [[traffic]] table, or remove it"
+            )
+    return expectations
 
 
 def _doubts(document: dict[str, Any]) -> Iterator[str]:

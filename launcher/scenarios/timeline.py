@@ -24,17 +24,15 @@ from launcher import quantities
 from launcher.cluster import regions
 from launcher.cluster.faults import (
     NODE_FAULTS,
-    SHAPE_KEYS,
     End,
     Faults,
     border,
     pick,
     read_link,
-    read_shape,
     spell_link,
-    spell_shape,
 )
 from launcher.scenarios.document import FaultKeys, within
+from launcher.shapes import SHAPE_KEYS, read_shape, spell_shape
 
 UNDO = "undo"
 MAX_FAULTS = 2000

@@ -12,6 +12,7 @@ from launcher.drawing import palette
 from launcher.drawing.printing import house_style, line_styles, to_bytes
 from launcher.studies.axes import Axis
 from launcher.studies.curves import Curve
+from launcher.studies.metrics import is_share
 
 FORMATS = ("svg", "pdf")
 MOST_CURVES = 24
@@ -33,7 +34,7 @@ def render(metric: str, label: str, axis: Axis | None, curves: list[Curve]) -> d
 def chart(metric: str, label: str, axis: Axis | None, curves: list[Curve]) -> Figure:
     figure = Figure(figsize=(5.2, 3.3))
     axes = figure.add_axes((0.12, 0.14, 0.86, 0.84))
-    scale = 100 if metric == "share_delivered" else 1
+    scale = 100 if is_share(metric) else 1
     handles = []
     for index, (curve, style, dashes) in enumerate(zip(curves, line_styles(), itertools.cycle(_DASHES))):
         if axis is not None and axis.numbers is not None:
@@ -100,7 +101,7 @@ def _across(axes: Axes, axis: Axis | None) -> None:
 
 def _up(axes: Axes, metric: str, means: list[float]) -> None:
     low, high = axes.get_ylim()
-    if metric == "share_delivered":
+    if is_share(metric):
         low = max(0.0, min(low, 99.0))
         axes.set_ylim(low, 100 + (100 - low) * 0.03)
     elif metric.endswith("_ms") and min(means) > 0 and max(means) >= _WIDE_RANGE * min(means):

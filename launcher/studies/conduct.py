@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from ejnode.driver.stopping import stop_on_signals
 from ejnode.errors import EmulatorError, InputError, quoted
 from launcher.runs.journal import Progress
-from launcher.runs.stopping import stop_on_signals
 from launcher.scenarios.scenario import REAL
 from launcher.studies.folder import Overview, StudyFolder, open_study_folder
 from launcher.studies.page import write_study_report

@@ -59,6 +59,12 @@ def read_curves(folder: Path, axes: list[Axis]) -> dict[str, list[Curve]]:
     return {metric: list(curves.values()) for metric, curves in found.items() if any(c.points for c in curves.values())}
 
 
+def leading_metric(folder: Path, axes: list[Axis]) -> tuple[str, list[Curve]] | None:
+    """The first that tells the points apart, or else the first."""
+    charted = read_curves(folder, axes).items()
+    return min(charted, key=lambda item: len({p.mean for c in item[1] for p in c.points}) == 1, default=None)
+
+
 def _spell(axis: Axis, value: str) -> str:
     """A name speaks for itself, and a number does not."""
     return value if axis.numbers is None and value not in ("true", "false") else f"{axis.key} = {value}"

@@ -15,7 +15,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import msgspec
 import tomli_w
@@ -27,8 +27,8 @@ from launcher.results.reading import SCENARIO, reading
 from launcher.results.sources import Sources
 from launcher.results.summary import FORMAT, Summary, check_format, read_summary
 from launcher.studies.axes import Axis, make_axis
-from launcher.studies.plan import Run, Study
-from launcher.studies.tables import POINTS, RUN_FOLDERS, RUNS, write_tables
+from launcher.studies.plan import Run, Study, renamed
+from launcher.studies.tables import POINTS, RUN_FOLDERS, RUNS, program_figures, write_tables
 
 OVERVIEW = "study.json"
 _STUDY = "study.toml"
@@ -68,6 +68,10 @@ class Overview(msgspec.Struct, kw_only=True):
     @property
     def headline(self) -> str:
         return "finished" if self.status == "passed" and not self.judged else self.status
+
+    @property
+    def verdict(self) -> str:
+        return f"{self.failed_runs:,} of {self.runs:,} runs failed" if self.failed_runs else self.headline
 
 
 def read_overview(folder: Path) -> Overview:
@@ -119,13 +123,21 @@ class StudyFolder:
             (self.path / RUNS).open("w", encoding="utf-8", newline="") as runs,
             (self.path / POINTS).open("w", encoding="utf-8", newline="") as points,
         ):
-            write_tables(runs, points, list(self.study.varied), results())
+            write_tables(runs, points, list(self.study.varied), list(self._own_metrics()), results())
         overview.warnings = [*self.study.warnings, *(f"in {n:,} of the runs: {text}" for text, n in warnings.items())]
         if self.study.repeat == 1:
             overview.warnings.append("one run a point gives no confidence interval: add repeat = 10")
         overview.status = "failed" if overview.failed_runs else "passed"
         _write_overview(self.path, overview)
         return overview
+
+    def _own_metrics(self) -> dict[str, None]:
+        """The names that its programs' rows need columns for."""
+        names: dict[str, None] = {}
+        for run in self.study.runs() if self.study.sources else ():
+            summary = read_summary(self.path / RUN_FOLDERS / run.name)[0]
+            names |= dict.fromkeys(program_figures(summary, list(self.study.varied)))
+        return names
 
 
 @contextlib.contextmanager
@@ -191,12 +203,10 @@ def _take_up(path: Path, fingerprint: str) -> Overview:
 
 def _save_study(folder: StudyFolder) -> None:
     study = folder.study
-    document: dict[str, Any] = study.document | {"seed": study.seed, "repeat": study.repeat, "vary": {**study.varied}}
-    if study.programs:
-        copies = dict(zip(study.programs, Sources(study.programs.values()).save(folder.path), strict=True))
-        if "app" in study.varied:
-            document["vary"]["app"] = [copies[app] for app in study.varied["app"]]
-        document["app"] = copies.get(document.get("app", ""), next(iter(copies.values())))
+    paths = Sources(study.sources.values()).save(folder.path) if study.sources else []
+    copies = dict(zip(study.sources, paths, strict=True))
+    vary = {key: [copies.get((key, str(value)), value) for value in values] for key, values in study.varied.items()}
+    document = renamed(study.document, copies) | {"seed": study.seed, "repeat": study.repeat, "vary": vary}
     save(folder.path / _STUDY, tomli_w.dumps(document).encode())
     (folder.path / RUN_FOLDERS).mkdir(exist_ok=True)
 

@@ -29,3 +29,12 @@ METRICS = {
     "frames_per_message": Metric("Data frames a message", lambda b: b.frames / b.sent if b.sent else None),
     **{name: Metric(name, _field(name), charted=False) for name in ("sent", "delivered", "failed", "excused")},
 }
+PROGRAM_METRICS = {"share_returned": "Programs that returned (%)", "program_messages": "Messages that programs sent"}
+
+
+def label_of(metric: str) -> str:
+    return METRICS[metric].label if metric in METRICS else PROGRAM_METRICS.get(metric, metric)
+
+
+def is_share(metric: str) -> bool:
+    return metric in ("share_delivered", "share_returned")

@@ -13,7 +13,7 @@ from launcher.report.wording import NOTHING, amount, percent
 from launcher.results.reading import REPORT
 from launcher.studies.curves import Curve, Point, read_curves
 from launcher.studies.folder import Failure, Overview, read_overview
-from launcher.studies.metrics import METRICS
+from launcher.studies.metrics import is_share, label_of
 
 CHARTS = "charts"
 
@@ -37,7 +37,7 @@ def write_study_report(folder: Path) -> Path:
     for metric, curves in read_curves(folder, overview.axes).items():
         from launcher.studies import charts  # matplotlib, only if there is something to draw
 
-        label, file = METRICS[metric].label if metric in METRICS else metric, re.sub(r"[^\w-]+", "_", metric)
+        label, file = label_of(metric), chart_name(metric)
         pictures = charts.render(metric, label, next(iter(overview.axes), None), curves)
         for kind, content in pictures.items():
             save(folder / CHARTS / f"{file}.{kind}", content)
@@ -51,6 +51,10 @@ def write_study_report(folder: Path) -> Path:
         folder / REPORT, render("study.html", study=overview, sections=sections, notes=sorted(notes), failures=failures)
     )
     return folder / REPORT
+
+
+def chart_name(metric: str) -> str:
+    return re.sub(r"[^\w-]+", "_", metric)[:100]
 
 
 def finished_overview(folder: Path) -> Overview:
@@ -76,7 +80,7 @@ def table(overview: Overview, metric: str, curves: list[Curve]) -> tuple[list[st
 
 
 def _cell(metric: str, point: Point) -> str:
-    share = metric == "share_delivered"
+    share = is_share(metric)
     mean = percent(point.mean) if share else amount(point.mean)
     if point.high is None or point.high == point.mean:
         return mean

@@ -12,12 +12,11 @@ from typing import Any
 
 import msgspec
 
-from ejnode.driver.program import Loader, Source
-from ejnode.errors import InputError, check_seed
+from ejnode.driver.loading import Loader, Source
+from ejnode.errors import InputError, check_seed, choose_seed
 from launcher.cluster.budget import check_virtual, count_workers
-from launcher.cluster.launch import choose_seed
 from launcher.results.sources import Sources
-from launcher.scenarios.document import TopKeys, read_table, within
+from launcher.scenarios.document import TopKeys, plain_key, read_table, within
 from launcher.scenarios.overrides import MAX_POINTS, override, plain_path, read_vary, spell_override
 from launcher.scenarios.scenario import VIRTUAL, Scenario, resolve
 from launcher.workers.machine import measure_room
@@ -51,8 +50,8 @@ class Study:
     repeat: int
     seed: int
     clocks: list[str]
-    programs: dict[str, Source]
-    """By the `app` that names each."""
+    sources: dict[tuple[str, str], Source]
+    """The user's code, by the key and the value that name it."""
     warnings: list[str]
 
     @property
@@ -64,10 +63,13 @@ class Study:
         return self.repeat * math.prod(map(len, self.varied.values()))
 
     @property
+    def digests(self) -> list[str]:
+        return [Sources([source]).digest for source in self.sources.values()]
+
+    @property
     def fingerprint(self) -> str:
         """The same as long as every run would give the same result."""
-        digests = [Sources([program]).digest for program in self.programs.values()]
-        parts = [version("ejnet"), self.document, list(self.varied.items()), self.repeat, digests]
+        parts = [version("ejnet"), self.document, list(self.varied.items()), self.repeat, self.digests]
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
     def runs(self) -> Iterator[Run]:
@@ -97,7 +99,20 @@ def read_study(document: dict[str, Any], base: Path, overrides: Mapping[str, Any
         place = ", ".join(spell_override(*pair) for pair in values.items())
         with within(f"with {place}" if place else ""):
             checker.check(resolve(common, base, values | {"seed": seed}))
-    return Study(common, base, varied, repeat, seed, list(checker.clocks), checker.programs, list(checker.warnings))
+    return Study(common, base, varied, repeat, seed, list(checker.clocks), checker.sources, list(checker.warnings))
+
+
+def written(document: dict[str, Any], path: str) -> Any:
+    """The value of a key like expect.check, if it has one."""
+    value: Any = document
+    for key in path.split("."):
+        value = next((inner for name, inner in (value or {}).items() if plain_key(name) == key), None)
+    return value
+
+
+def renamed(document: dict[str, Any], copies: dict[tuple[str, str], str]) -> dict[str, Any]:
+    """With each name of the user's code changed to that of its copy."""
+    return override(document, {key: copy for (key, name), copy in copies.items() if written(document, key) == name})
 
 
 def _points(varied: dict[str, list[Any]]) -> Iterator[dict[str, Any]]:
@@ -124,7 +139,7 @@ class _Checker:
     def __init__(self) -> None:
         self.clocks: dict[str, None] = {}
         self.warnings: dict[str, None] = {}
-        self.programs: dict[str, Source] = {}
+        self.sources: dict[tuple[str, str], Source] = {}
         self._room = measure_room()
 
     def check(self, scenario: Scenario) -> None:
@@ -134,6 +149,8 @@ class _Checker:
             check_virtual(scenario.trees.network, self._room)
         else:
             count_workers(scenario.trees.network, self._room, scenario.workers)
-        if scenario.program and scenario.document["app"] not in self.programs:
-            Loader(scenario.program)
-            self.programs[scenario.document["app"]] = scenario.program
+        for key, source in scenario.sources.items():
+            name = key, written(scenario.document, key)
+            if name not in self.sources:
+                Loader(source, asynchronous=key == "app")
+                self.sources[name] = source

@@ -9,19 +9,19 @@ import threading
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 import msgspec
-from msgspec.structs import replace
 
+from ejnode.driver.stopping import Stop
 from ejnode.errors import EmulatorError, InputError
 from launcher.cluster.dask import OnDask
 from launcher.results.sources import Sources
 from launcher.results.summary import read_summary
 from launcher.runs.job import Job, Runner
-from launcher.runs.stopping import Stop
+from launcher.scenarios.overrides import override
 from launcher.studies.folder import StudyFolder
-from launcher.studies.plan import Run
+from launcher.studies.plan import Run, Study, renamed
 
 _LOOK = 0.1
 
@@ -39,7 +39,7 @@ def cores() -> int:
 def play(folder: StudyFolder, players: list[Player], stop: Stop, played: Callable[[], None]) -> None:
     """Until every run is done, one has gone wrong, or a stop is asked for. It closes the players."""
     study, lock = folder.study, threading.Lock()
-    digests = {app: Sources([program]).digest for app, program in study.programs.items()}
+    digests = study.digests
     remaining = (run for run in study.runs() if not folder.is_done(run))
     news: queue.SimpleQueue[BaseException | None] = queue.SimpleQueue()
 
@@ -50,11 +50,8 @@ def play(folder: StudyFolder, players: list[Player], stop: Stop, played: Callabl
     def work(player: Player) -> None:
         try:
             while run := next_run():
-                app = run.values.get("app", study.document.get("app", ""))
                 overrides, out = run.values | {"seed": run.seed}, str(folder.workplace(run))
-                _play_one(
-                    player, Job(study.document, str(study.base), overrides, out, False, None, digests.get(app)), run
-                )
+                _play_one(player, Job(study.document, str(study.base), overrides, out, False, None, digests), run)
                 folder.keep(run)
                 news.put(None)
         except BaseException as error:
@@ -91,15 +88,15 @@ def _play_one(player: Player, job: Job, run: Run) -> None:
 class DaskPlayer:
     """Sends a job to whichever Dask worker is free, with its program, and brings its folder back."""
 
-    def __init__(self, dask: OnDask, sources: dict[str, Sources]) -> None:
+    def __init__(self, dask: OnDask, study: Study) -> None:
         self._dask = dask
-        self._sources = sources
+        self._code = list(study.sources), Sources(study.sources.values())
         self._interrupted = threading.Event()
 
     def run(self, job: Job) -> Path:
         assert job.out is not None
-        out, app = Path(job.out), job.overrides.get("app", job.document.get("app", ""))
-        archive = self._dask.call(_play_there, (msgspec.json.encode(job), self._sources.get(app)), self._interrupted)
+        out = Path(job.out)
+        archive = self._dask.call(_play_there, (msgspec.json.encode(job), *self._code), self._interrupted)
         with zipfile.ZipFile(io.BytesIO(archive)) as files:
             files.extractall(out)
         return out
@@ -117,18 +114,18 @@ def open_players(folder: StudyFolder, jobs: int | None, most: int, dask: str | N
     if dask is None:
         yield [Runner() for _ in range(min(most, jobs or cores()))]
         return
-    sources = {app: Sources([program]) for app, program in folder.study.programs.items()}
     with contextlib.closing(OnDask(dask)) as on_dask:
         on_dask.survey()
-        yield [DaskPlayer(on_dask, sources) for _ in range(min(most, jobs or on_dask.threads()))]
+        yield [DaskPlayer(on_dask, folder.study) for _ in range(min(most, jobs or on_dask.threads()))]
 
 
-def _play_there(encoded: bytes, sources: Sources | None) -> bytes:
+def _play_there(encoded: bytes, names: list[tuple[str, str]], sources: Sources) -> bytes:
     """The Dask task."""
     job, buffer = msgspec.json.decode(encoded, type=Job), io.BytesIO()
     with tempfile.TemporaryDirectory() as home, contextlib.closing(Runner()) as runner:
-        app: dict[str, Any] = {"app": sources.save(Path(home))[0]} if sources else {}
-        out = runner.run(replace(job, base=home, overrides=job.overrides | app, out=f"{home}/out", digest=None))
+        copies = dict(zip(names, sources.save(Path(home)), strict=True)) if names else {}
+        document = renamed(override(job.document, job.overrides), copies)
+        out = runner.run(Job(document, home, {}, f"{home}/out", report=False))
         with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as files:
             for file in sorted(out.rglob("*")):
                 files.write(file, file.relative_to(out))

@@ -1,5 +1,6 @@
 """Result folders, of runs and of studies, as Python objects."""
 
+import base64
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,11 +9,15 @@ from typing import Any
 import msgspec
 
 from ejnode.errors import InputError
+from launcher.report import brief
 from launcher.report import page as run_page
 from launcher.results.messages import Row, read_rows
+from launcher.results.programs import read_returned
 from launcher.results.summary import read_summary, stored_summary
+from launcher.studies.curves import leading_metric
 from launcher.studies.folder import OVERVIEW
-from launcher.studies.page import finished_overview, replay_command, write_study_report
+from launcher.studies.metrics import label_of
+from launcher.studies.page import CHARTS, chart_name, finished_overview, replay_command, table, write_study_report
 from launcher.studies.tables import POINTS, RUNS, read_table, typed
 
 Place = str | os.PathLike[str]
@@ -29,6 +34,15 @@ class Result:
     def messages(self) -> list[Row]:
         return read_rows(self.folder)
 
+    def results(self) -> dict[str, Any]:
+        """programs.json: what each live node's program returned."""
+        return read_returned(self.folder)
+
+    def _repr_html_(self) -> str:
+        summary = read_summary(self.folder)[0]
+        rows, lines = list(map(brief.row, summary.traffic)), [*brief.lines(summary), *summary.warnings]
+        return _inline(brief.title(summary), summary.headline, self.folder, brief.HEADER, rows, lines)
+
 
 @dataclass(frozen=True)
 class StudyResult:
@@ -41,6 +55,27 @@ class StudyResult:
 
     def points(self) -> list[dict[str, Any]]:
         return list(map(typed, read_table(self.folder, POINTS)))
+
+    def _repr_html_(self) -> str:
+        overview, lines = finished_overview(self.folder), list(self.summary["warnings"])
+        lines += [
+            f"{one['run']}: {one['why']}. Replay it with {one['command']}" for one in self.summary["failures"][:10]
+        ]
+        if (leading := leading_metric(self.folder, overview.axes)) is None:
+            return _inline(overview.name, overview.verdict, self.folder, [], [], lines)
+        chart = self.folder / CHARTS / f"{chart_name(leading[0])}.svg"
+        svg = base64.b64encode(chart.read_bytes()).decode() if chart.exists() else ""
+        header, rows = table(overview, *leading)
+        return _inline(
+            overview.name, overview.verdict, self.folder, header, rows[:40], lines, svg, label_of(leading[0])
+        )
+
+
+def _inline(
+    name: str, verdict: str, folder: Path, header: list[str], rows: list[list[str]], lines: list[str],
+    svg: str = "", caption: str = "",
+) -> str:  # fmt: skip
+    return run_page.render("inline.html", **locals()).decode()
 
 
 def read_result(folder: Place) -> Result | StudyResult:

@@ -2,38 +2,38 @@
 
 import csv
 import itertools
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, TextIO
 
-from launcher.results.reading import reading
+from launcher.results.reading import NUMBER, as_cell, reading
 from launcher.results.summary import Summary
 from launcher.studies.axes import spell_value
 from launcher.studies.intervals import interval
-from launcher.studies.metrics import METRICS
+from launcher.studies.metrics import METRICS, PROGRAM_METRICS
 from launcher.studies.plan import Run
 
 RUNS, POINTS = "runs.csv", "points.csv"
 RUN_FOLDERS = "runs"
 
-_NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
-_FORMULA = ("=", "+", "-", "@", "\t", "\r", "'")
 _TEXT_COLUMNS = ("block", "status", "folder", "metric")
 
 
-def write_tables(runs: TextIO, points: TextIO, keys: list[str], results: Iterable[tuple[Run, Summary]]) -> None:
-    """`results` come point by point."""
-    _write(runs, [*keys, "seed", "block", "status", "folder", *METRICS])
+def write_tables(
+    runs: TextIO, points: TextIO, keys: list[str], more: list[str], results: Iterable[tuple[Run, Summary]]
+) -> None:
+    """`results` come point by point. `more` names the metrics that are not a traffic block's."""
+    metrics = list(dict.fromkeys([*METRICS, *more]))
+    _write(runs, [*keys, "seed", "block", "status", "folder", *metrics])
     _write(points, [*keys, "block", "metric", "runs", "mean", "low", "high"])
     for _, together in itertools.groupby(results, key=lambda result: result[0].point):
         samples: defaultdict[tuple[str, str], list[float]] = defaultdict(list)
         for run, summary in together:
             values = list(map(spell_value, run.values.values()))
-            for block, figures in _figures(summary):
+            for block, figures in _figures(summary, keys):
                 where = [run.seed, block, summary.status, f"{RUN_FOLDERS}/{run.name}"]
-                _write(runs, [*values, *where, *map(figures.get, METRICS)])
+                _write(runs, [*values, *where, *map(figures.get, metrics)])
                 for metric, figure in figures.items():
                     samples[block, metric] += [] if figure is None else [figure]
         for (block, metric), sample in samples.items():
@@ -54,16 +54,25 @@ def typed(row: dict[str, str]) -> dict[str, Any]:
 
 
 def _typed(cell: str) -> object:
-    if _NUMBER.fullmatch(cell):
+    if NUMBER.fullmatch(cell):
         return int(cell) if cell.lstrip("-").isdigit() else float(cell)
     return {"": None, "true": True, "false": False}.get(cell, cell)
 
 
-def _figures(summary: Summary) -> Iterator[tuple[str, dict[str, float | None]]]:
+def program_figures(summary: Summary, keys: list[str]) -> dict[str, float | None]:
+    """A check's own first. One whose name another column has gets `check.` in front."""
+    programs, taken = summary.programs, {*keys, "seed", *_TEXT_COLUMNS, *METRICS, *PROGRAM_METRICS}
+    if programs is None:
+        return {}
+    own = {"check." * (name in taken) + name: value for name, value in programs.metrics.items()}
+    return {**own, "share_returned": programs.share_returned, "program_messages": programs.messages.sent}
+
+
+def _figures(summary: Summary, keys: list[str]) -> Iterator[tuple[str, dict[str, float | None]]]:
     for block in summary.traffic:
         yield block.name, {name: metric.value(block) for name, metric in METRICS.items()}
-    if not summary.traffic:
-        yield "", {}
+    if summary.programs:
+        yield "programs", program_figures(summary, keys)
 
 
 def _write(file: TextIO, cells: list[object]) -> None:
@@ -71,9 +80,4 @@ def _write(file: TextIO, cells: list[object]) -> None:
 
 
 def _cell(value: object) -> object:
-    """A spreadsheet would take some text for a formula; the apostrophe is its mark for text."""
-    if isinstance(value, float):
-        return f"{value:.12g}"
-    if isinstance(value, str) and value.startswith(_FORMULA) and not _NUMBER.fullmatch(value):
-        return f"'{value}"
-    return value
+    return f"{value:.12g}" if isinstance(value, float) else as_cell(value)

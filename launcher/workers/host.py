@@ -14,10 +14,11 @@ from ejnode.protocol.compass import compass_for
 from ejnode.protocol.core import Core, Meter
 from ejnode.protocol.events import Capture
 from ejnode.protocol.lanes import Lanes
+from launcher.reports import Captured
 from launcher.rpc.signatures import remote
-from launcher.workers.orders import Activity, Condition, News, Plan
+from launcher.workers.orders import Activity, Condition, News, Plan, Standing
 from launcher.workers.programs import Programs
-from launcher.workers.taps import Captured, Recording
+from launcher.workers.taps import Recording
 
 _IDS_A_LIFE = 1 << 40
 _BATCH = 256
@@ -38,7 +39,7 @@ class Host(Observer):
         self.tell = tell
         self.plan = plan
         self.driver = driver
-        self._programs = Programs(main, nursery, tell)
+        self.programs = Programs(plan, main, nursery, tell)
         self._recordings: dict[int, Recording] = {}
         self._relinked = trio.lowlevel.ParkingLot()
 
@@ -60,7 +61,7 @@ class Host(Observer):
         """Brings the nodes into these conditions, and tells where the living ones listen."""
         dying = [self.nodes.pop(node) for node in conditions if conditions[node].killed and node in self.nodes]
         for victim in dying:
-            self._programs.stop(victim.core.me)
+            self.programs.stop(victim.core.me)
             victim.stop()
         for victim in dying:
             await victim.wait_until_gone()
@@ -85,15 +86,19 @@ class Host(Observer):
                 await self._relinked.park()
 
     @remote
-    async def start_programs(self, nodes: list[int]) -> None:
-        for number in nodes:
+    async def start_programs(self, lives: list[tuple[int, int]]) -> None:
+        for number, life in lives:
             if node := self.running(number):
-                self._programs.start(node)
+                self.programs.start(node, life)
 
     @remote
-    async def stop_programs(self) -> list[tuple[int, str]]:
-        """Tells where those stood that were still at work."""
-        return self._programs.stop_all()
+    async def standings(self) -> list[Standing]:
+        return self.programs.standings()
+
+    @remote
+    async def stop_programs(self) -> list[Standing]:
+        """Tells where those stood that had not ended."""
+        return await self.programs.stop_all()
 
     @remote
     async def open_links(self) -> dict[int, list[int]]:
@@ -110,7 +115,7 @@ class Host(Observer):
             sum(node.held_frames for node in nodes if node.core.lanes.holding),
             any(node.core.sender.under_way for node in nodes),
             any(node.frozen and node.has_unread() for node in nodes),
-            self._programs.working,
+            self.programs.working,
         )
 
     @remote

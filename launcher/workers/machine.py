@@ -4,6 +4,7 @@ import contextlib
 import gc
 import os
 import resource
+import signal
 import socket
 import sys
 import time
@@ -62,6 +63,13 @@ def tune_collector() -> None:
     """For processes that are ours alone. Frames die by reference count; frequent sweeps would find nothing."""
     gc.freeze()
     gc.set_threshold(50_000, 20, 100)
+
+
+def end_what_programs_started() -> None:
+    """For a process of ours that leads its own group, as it ends."""
+    before = signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    os.killpg(os.getpid(), signal.SIGTERM)
+    signal.signal(signal.SIGTERM, before)
 
 
 def _memory() -> int:

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import signal
 import sys
 import threading
 import time
@@ -9,7 +10,7 @@ import time
 import msgspec
 import trio
 
-from ejnode.driver.program import Loader
+from ejnode.driver.loading import Loader
 from ejnode.driver.tasks import open_background
 from ejnode.driver.tcp import sockets
 from ejnode.errors import InputError
@@ -57,7 +58,7 @@ def _follow_parent() -> None:
     while os.read(0, 1):
         pass
     time.sleep(LAST_WORDS)
-    os._exit(1)
+    os.killpg(os.getpid(), signal.SIGKILL)
 
 
 if __name__ == "__main__":
@@ -68,3 +69,4 @@ if __name__ == "__main__":
         machine.raise_descriptor_limit()
         machine.tune_collector()
         trio.run(_work, msgspec.json.decode(line, type=Orders))
+        machine.end_what_programs_started()

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from ejnode.driver.program import Source
+from ejnode.driver.loading import Source
 from ejnode.protocol.lanes import Shape
 
 PROBE = 255
@@ -15,6 +15,7 @@ class Plan(Struct, frozen=True):
     secret: bytes
     seed: int
     program: Source | None
+    params: bytes
 
 
 class Condition(Struct, frozen=True, array_like=True):
@@ -37,18 +38,63 @@ class Activity(Struct, frozen=True):
     """Whether some source awaits the outcome of a message."""
     unread: bool
     """Whether frames wait at a frozen node."""
-    working_programs: int
-    """Those that have neither returned nor are waiting for a message."""
+    working_programs: bool
+    """Whether some program can go on without a message."""
+
+
+class Standing(Struct, frozen=True):
+    """A program that has not ended."""
+
+    node: int
+    working: bool
+    where: str
+
+
+class MessageCounts(Struct):
+    """Of programs' own messages."""
+
+    sent: int = 0
+    confirmed: int = 0
+    failed: int = 0
+    read: int = 0
+    bytes: int = 0
+
+
+class Exchange(Struct, array_like=True):
+    """A program sent a message, or read one."""
+
+    at: float
+    event: str
+    node: int
+    peer: int | None
+    mark: int
+    size: int
+    preview: str
+
+
+class Exchanged(Struct, tag=True):
+    rows: list[Exchange]
 
 
 class Logged(Struct, tag=True):
     node: int
     text: str
+    at: float | None = None
+    """In a run, the time on its worker's clock."""
 
 
 class Raised(Struct, tag=True):
     node: int
+    life: int
     traceback: str
+
+
+class Returned(Struct, tag=True):
+    node: int
+    life: int
+    value: bytes
+    problem: str | None = None
+    """Why it could not be packed."""
 
 
 class Progressed(Struct, tag=True):
@@ -72,4 +118,4 @@ class Lost(Struct, tag=True):
     nodes: list[int]
 
 
-News = Logged | Raised | Progressed | Recorded | Lost
+News = Logged | Raised | Returned | Exchanged | Progressed | Recorded | Lost

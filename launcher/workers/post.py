@@ -10,7 +10,8 @@ from ejnode.driver.node import Node
 from ejnode.errors import InputError
 from ejnode.protocol.events import Delivery, Sighting
 from ejnode.protocol.frames import APPLICATION
-from ejnode.protocol.outcomes import Message, Receipt, to_message, to_receipt
+from ejnode.protocol.outcomes import Message, Receipt
+from ejnode.protocol.receipts import to_message, to_receipt
 from ejnode.protocol.terms import Terms
 from launcher.rpc.signatures import remote
 from launcher.workers.host import Host

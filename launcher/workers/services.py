@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import trio
 
+from ejnode.driver.loading import Loader
 from ejnode.driver.node import Driver
-from ejnode.driver.program import Loader, Main
+from ejnode.driver.program import Main
 from ejnode.driver.tcp.node import TcpDriver
 from ejnode.driver.virtual.node import VirtualDriver
 from ejnode.driver.virtual.simulation import current_simulation

@@ -1,27 +1,13 @@
 """What tapped nodes have seen."""
 
 from collections import deque
-from dataclasses import dataclass
 
 from ejnode.maths.network import Network
 from ejnode.protocol.frames import Data, Frame, Route
+from launcher.reports import Captured
 
 _MOST_FRAMES = 100_000
 _MOST_BYTES = 128 * 1024 * 1024
-
-
-@dataclass(frozen=True, slots=True)
-class Captured:
-    node: str
-    kind: str
-    """route, slice, broadcast or reply."""
-    source: str
-    """The source of the message, also in a reply."""
-    destination: str | None
-    tree: int
-    id: int
-    chunk: int
-    payload: bytes
 
 
 class Recording:

@@ -6,7 +6,7 @@ import trio
 from msgspec import Struct
 from msgspec.structs import replace
 
-from ejnode.driver.program import imported_files
+from ejnode.driver.loading import imported_files
 from ejnode.protocol.events import Capture, Delivery
 from ejnode.protocol.frames import Data, Route
 from ejnode.protocol.lanes import Spell
@@ -14,6 +14,7 @@ from ejnode.protocol.limits import CHUNK
 from launcher.rpc.signatures import remote
 from launcher.workers import machine
 from launcher.workers.host import Host
+from launcher.workers.orders import MessageCounts
 from launcher.workers.patterns import Block, messages, schedule
 from launcher.workers.records import INTERRUPTED
 from launcher.workers.streams import Stream
@@ -56,6 +57,7 @@ class Figures(Struct):
     """Those that held or refused a frame."""
     modules: list[str]
     """The files that programs have imported from their own folders."""
+    program_messages: MessageCounts
 
 
 class Traffic:
@@ -86,6 +88,7 @@ class Traffic:
         virtual, origin, now = self._host.driver.virtual, started - machine.clock_offset(), trio.current_time()
         shared = virtual or (clock_name == machine.clock_name() and abs(now - origin) < _SAME_CLOCK)
         self._origin = origin if shared and not virtual else now
+        self._host.programs.exchanges.origin = self._origin
         for stream in self._streams.values():
             stream.origin = self._origin
         if not virtual:  # where timers are never late
@@ -134,6 +137,7 @@ class Traffic:
         return Figures(
             dict(frames), replies, dict(self._lags), worst_delay, self._taps, dict(self._plaintexts),
             dict(self._tapped), self._lane_figures(), imported_files(program) if program else [],
+            self._host.programs.exchanges.counts,
         )  # fmt: skip
 
     def _lane_figures(self) -> list[LaneFigures]:
@@ -155,6 +159,7 @@ class Traffic:
                 self._report()
 
     def _report(self) -> None:
+        self._host.programs.exchanges.report()
         for stream in self._streams.values():
             stream.report()
 

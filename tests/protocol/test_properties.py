@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from ejnode.protocol.limits import CHUNK, CHUNK_WINDOW, LINK_QUEUE
-from ejnode.protocol.outcomes import to_receipt
+from ejnode.protocol.receipts import to_receipt
 from ejnode.protocol.terms import BROADCAST, MODES
 from seeds import seeds
 from shuffled import ShuffledNetwork

@@ -210,3 +210,23 @@ def test_large_networks_open_and_keep_their_counts(view, program_only, alpha):
     page.select_option("#span", "moment")
     assert page.inner_text("#load-top") == "3 frames a second"
     assert (program_only.folder / "report.html").stat().st_size < 3_000_000
+
+
+def test_the_space_time_diagram_shows_the_chosen_nodes_and_times(view, play, tmp_path):
+    (tmp_path / "app.py").write_text(
+        "import trio\nasync def main(node):\n    if node.address == '0':\n        for other in '1', 'rho', '-1':\n"
+        "            await node.send(other, '<b>hi</b>')\n            await trio.sleep(1)\n"
+        "    elif node.address != '-1':\n        node.log((await anext(node)).text)\n        return '<i>done</i>'"
+    )
+    page = view(play(app="app.py", alpha="1+2rho"))
+
+    def drawn():
+        return [page.locator(f"#st-chart .{kind}").count() for kind in ("message", "unread", "away", "log")]
+
+    assert (drawn(), page.inner_text("#returned"), page.inner_text("#waiting")) == ([2, 1, 0, 2], "4", "3")
+    assert page.locator("#st-chart .message title").first.text_content() == "0 to 1 at 0 s: <b>hi</b>"
+    assert '"<i>done</i>"' in page.inner_text("#programs")
+    for field, text, marks in ("#st-nodes", "0 ρ", [1, 0, 2, 1]), ("#st-to", "0.5", [0, 0, 1, 0]):
+        page.fill(field, text)
+        page.press(field, "Enter")
+        assert drawn() == marks

@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 
 from ejnode.errors import InputError
-from launcher.scenarios.overrides import read_override, spell_override
+from launcher.quantities import read_setting
+from launcher.scenarios.overrides import spell_override
 from launcher.scenarios.scenario import resolve
 from launcher.studies.axes import make_axis
 from launcher.studies.plan import read_study
@@ -91,7 +92,7 @@ def test_setting_a_varied_key_pins_it():
 
 @pytest.mark.parametrize("value", [5, 0.5, True, "4+5rho", "5", "true", "500ms", ["1", "rho"], "a = b", ' "x'])
 def test_a_setting_reads_back_as_it_is_spelled(value):
-    assert read_override(spell_override("key", value)) == ("key", value)
+    assert read_setting(spell_override("key", value)) == ("key", value)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,6 @@ from playing import everywhere, pair, strike
 from results import checked_summary
 from shell import ROOT
 
-FILES = ["messages.csv", "events.jsonl", "links.json", "summary.json"]
 SCENARIOS = sorted((ROOT / "configs").glob("*.toml"))
 DRAW_NOTHING = {"our-trees", "paper-trees"}
 MODES = ["single", "failover", "redundant", "secure"]
@@ -22,7 +21,7 @@ def results(shell, scenario, runs):
         shell.env["PYTHONHASHSEED"] = hash_seed
         processes.append(shell.start("run", scenario, "--clock", "virtual", "--out", f"out{number}", *more))
     assert {process.wait() for process in processes} <= {0, 1}
-    return [{name: (shell.folder / f"out{n}" / name).read_bytes() for name in FILES} for n in range(len(runs))]
+    return [{path.name: path.read_bytes() for path in shell.folder.glob(f"out{n}/*.[cj]s*")} for n in range(len(runs))]
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS, ids=lambda path: path.stem)
@@ -33,10 +32,10 @@ def test_each_config_repeats_exactly_and_meets_its_expectations(shell, scenario)
         point += "--set", spell_override(key, values[len(values) // 3])
     runs = [("1", point), ("2", [*point, "--workers", 2]), ("1", [*point, "--seed", 99])]
     first, again, other = results(shell, scenario, runs)
-    assert first == again
+    assert first == again and first.keys() >= {"messages.csv", "events.jsonl", "links.json", "summary.json"}
     assert checked_summary(shell.folder / "out0")["status"] == "passed"
-    if scenario.stem != "census":  # which draws only the order of its programs' turns
-        assert (first["messages.csv"] == other["messages.csv"]) == (scenario.stem in DRAW_NOTHING)
+    drawn = "exchanges.csv" if "app" in study else "messages.csv"
+    assert (first[drawn] == other[drawn]) == (scenario.stem in DRAW_NOTHING)
 
 
 def test_programs_get_the_same_random_numbers_and_the_same_order_of_sets(shell):

@@ -153,8 +153,8 @@ def test_a_loop_that_lets_no_time_pass_is_named_and_still_leaves_a_result(play, 
     assert "without letting time pass" in run["errors"][0] and "node rho at app.py:5" in run["errors"][0]
 
 
-def test_programs_that_still_wait_at_the_end_are_named(play, tmp_path):
-    (tmp_path / "app.py").write_text("import trio\nasync def main(node):\n    await trio.Event().wait()\n")
+def test_programs_that_still_work_at_the_end_are_named(play, tmp_path):
+    (tmp_path / "app.py").write_text("import trio\nasync def main(node):\n    await trio.sleep(99)\n")
     assert "and 32 more at app.py:3" in play(app="app.py")["warnings"][0]
 
 

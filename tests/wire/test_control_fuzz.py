@@ -25,31 +25,32 @@ POOLS = {
     "switch": [True, False],
     "payload": [b"", b"hello"],
     "addresses": [[], ["1"], ["1", "1"], ["0", "x"], ["0", "1", "rho", "-1", "-rho", "1-rho", "-1+rho"]],
-    "verb": ["kill", "freeze", "corrupt", "tap", "partition", "revive", "revive", "__class__", ""],
-    "amounts": [{}, {"delay": "1ms"}, {"delay": "x", "queue": "0", "": None}, {"loss": "1", "rate": "1e-320"}],
+    "amount": [None, None, None, "1ms", "x", "0", "1", "1e-320", -1],
+    "junk": JUNK,
 }
 METHODS = {
-    "status": "switch",
-    "logs": "",
-    "send": "address address payload text number number timeout",
-    "broadcast": "address payload timeout",
-    "borrow": "address timeout",
-    "keep": "",
-    "pingall": "text number timeout",
-    "captured": "addresses",
-    "on_nodes": "verb addresses number number",
-    "cut": "text text number number",
-    "shape": "text text amounts switch switch seldom seldom",
+    "status": "",
+    "endpoints": "",
+    "logs": "address",
+    "send": "address address payload text tree=number threshold=number timeout=timeout",
+    "broadcast": "address payload timeout=timeout",
+    "receive": "address timeout=timeout",
+    "pingall": "text samples=number timeout=timeout",
+    "captured": "",
+    **dict.fromkeys(["kill", "freeze", "corrupt", "tap", "partition", "revive"], "addresses random=seldom seed=number"),
+    "cut": "text text random=number seed=number",
+    "shape": "text text delay=amount loss=amount rate=amount one_way=switch all=switch random=seldom seed=seldom",
     "heal": "text text",
+    "start": "",
 }
 BOMBS = [
     b"\xc6\xff\xff\xff\xff",
     b"GET / HTTP/1.1\r\n\r\n",
     msgpack.packb(b""),
-    msgpack.packb(b"\x94\xa4call\x01\xa4logs" + b"\x91" * 500_000),
-    msgpack.packb(b"\x94\xa4call\x01\xa8captured\x91\xdd\xff\xff\xff\xff"),
-    msgpack.packb(b"\x94\xa4call\x01\xa8captured\x91\x91\xa1\xff"),
-    *(msgpack.packb(msgpack.packb(["call", 1, name, []])) for name in ("run", "_progress", "__init__", "")),
+    msgpack.packb(b"\x94\xa4call\x01\xa4keep" + b"\x91" * 500_000),
+    msgpack.packb(b"\x94\xa4call\x01\xa4call\x92\xdd\xff\xff\xff\xff"),
+    msgpack.packb(b"\x94\xa4call\x01\xa4call\x92\xa1\xff\xc4\x00"),
+    *(msgpack.packb(msgpack.packb(["call", 1, name, []])) for name in ("run", "kill", "__init__", "")),
 ]
 
 
@@ -96,7 +97,11 @@ def offer(sock, data, last=False):
 
 def any_call(rng):
     method = rng.choice(list(METHODS))
-    return ["call", rng.randrange(9), method, [rng.choice(POOLS[kind]) for kind in METHODS[method].split()]]
+    kinds = (word.rpartition("=") for word in METHODS[method].split())
+    values = [(name, rng.choice(POOLS[kind if rng.random() < 0.97 else "junk"])) for name, _, kind in kinds]
+    arguments, options = [value for name, value in values if not name], {name: v for name, v in values if name}
+    method = method if rng.random() < 0.98 else rng.choice(["down", "__class__", "_send", "", "results"])
+    return ["call", rng.randrange(9), "call", [method, msgpack.packb([arguments, options])]]
 
 
 def mangled(rng, record):
@@ -130,14 +135,14 @@ def test_well_typed_nonsense_is_done_or_called_bad_input(connect):
     answered, faults = set(), {}
     with connect(proven=True) as sock:
         answers = responses(sock)
-        for seed in seeds(400):
+        for seed in seeds(900):
             rng = random.Random(seed)
-            for call in [any_call(rng), *[["call", 0, "heal", [None, None]]] * (seed % 10 == 0)]:
+            for call in [any_call(rng), *[["call", 0, "call", ["heal", b"\x92\x90\x80"]]] * (seed % 10 == 0)]:
                 sock.sendall(packet(call))
                 kind, id_, *rest = next(answers)
                 assert id_ == call[1]
                 if kind == "result":
-                    answered.add(call[2])
+                    answered.add(call[3][0])
                 elif not rest[0]:
                     faults[rest[1][-300:]] = call
     assert faults == {}

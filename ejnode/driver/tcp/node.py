@@ -94,7 +94,7 @@ class TcpNode(Node):
     def _submitted(self, sending: Sending, now: float) -> None:
         """A quiet node writes at once. A busy one gathers what it is given into one write a link."""
         core = self.core
-        if core.sender.under_way > 1 or sending.destination == core.me:
+        if core.sender.under_way > 1 or sending.destination == core.me or self.frozen:
             self._wake()
             return
         for link, packet in core.transmit(now):

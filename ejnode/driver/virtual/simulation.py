@@ -13,11 +13,9 @@ from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar, TypeVarTuple
 
 import trio
-from trio.testing import wait_all_tasks_blocked
 
-from ejnode.driver import whereabouts
+from ejnode.driver import internals, whereabouts
 from ejnode.driver.tasks import open_background
-from ejnode.driver.virtual import internals
 from ejnode.driver.virtual.agenda import SHORTEST_HOP, Agenda
 from ejnode.errors import InputError, ProgramError, check_seed, quoted
 
@@ -80,7 +78,7 @@ class Simulation(trio.abc.Clock, trio.abc.Instrument):
     async def _keep_time(self) -> None:
         agenda, threads = self.agenda, trio.to_thread.current_default_thread_limiter()
         while True:
-            await wait_all_tasks_blocked()
+            await internals.wait_all_tasks_blocked()
             if agenda.stirred > 1:  # another task was waiting for the same, and has yet to run
                 continue
             agenda.stirred = 0

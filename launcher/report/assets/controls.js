@@ -144,6 +144,7 @@ function drawCharts() {
 
 function redrawAll() {
   drawCharts();
+  drawSpacetime();
   refresh();
 }
 
@@ -158,6 +159,7 @@ wireSlider();
 wireMap();
 wireFinding();
 wireLogs();
+wireSpacetime();
 byId("percentile")?.addEventListener("change", redrawAll);
 addEventListener("resize", redrawAll);
 chooseOpening();

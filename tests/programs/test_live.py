@@ -2,13 +2,13 @@ import pytest
 import trio
 import trio.testing
 
-from launcher import InputError, ProgramError, open_cluster
+from launcher import InputError, ProgramError, open_cluster, simulate
 
 ECHO = """
 seen = []
 
 async def main(node):
-    node.log(node.alpha, len(node.neighbours), sorted(name for name in dir(node) if not name.startswith("_")))
+    node.log(node.alpha, len(node.neighbours), *sorted(name for name in dir(node) if not name.startswith("_")))
     async for message in node:
         seen.append(message.payload)
         if message.payload == b"fail":
@@ -33,7 +33,7 @@ async def await_lines(net, node, count):
 
 
 async def test_a_program_sees_only_its_node_and_starts_afresh_on_revival(anywhere, echo):
-    greeting = "1+2rho 6 ['address', 'alpha', 'broadcast', 'log', 'neighbours', 'send']"
+    greeting = "1+2rho 6 address alpha broadcast life log neighbours nodes params post random send store"
     async with open_cluster("1+2rho", app=echo, **anywhere) as net:
         await net.send("0", "rho", b"another node's globals")
         await net.send("0", "1", b"a")
@@ -50,6 +50,24 @@ async def test_an_exception_ends_the_block_with_its_node_and_traceback(anywhere,
         async with open_cluster("1+2rho", app=echo, **anywhere) as net:
             await net.send("0", "-rho", b"fail")
             await trio.sleep_forever()
+
+
+async def test_parameters_lives_stores_and_results_work_anywhere(anywhere, tmp_path):
+    (tmp_path / "app.py").write_text(
+        "async def main(node):\n    node.store[node.life] = node.random.random()\n"
+        "    node.post(node.address, node.params)\n    return [(await anext(node)).value, dict(node.store)]"
+    )
+
+    async def main(where):
+        async with open_cluster("1+2rho", app=tmp_path / "app.py", params={"a": 1}, seed=1, **where) as net:
+            await net.results()
+            await net.kill("-1")
+            await net.revive("-1")
+            return await net.results()
+
+    results = await main(anywhere)
+    assert (results["-1"][0], list(results["-1"][1])) == ({"a": 1}, [0, 1])
+    assert results == await trio.to_thread.run_sync(simulate, main, {})
 
 
 async def greet(node):

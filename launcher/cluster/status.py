@@ -1,39 +1,9 @@
-"""What a cluster's methods return, other than a node's own messages and receipts."""
+"""A cluster's status, as its nodes see it."""
 
-from dataclasses import dataclass
 from typing import Any
 
 from ejnode.maths.network import dials, opposite
 from launcher.cluster.fabric import Fabric
-
-
-@dataclass(frozen=True, slots=True)
-class BroadcastReport:
-    """As seen at the live nodes other than the source."""
-
-    reached: int
-    missed: list[str]
-    hops: dict[str, int]
-    """For each node that a copy came to, the fewest links that one had crossed."""
-    frames: int
-    """The copies that came to all of them together."""
-
-
-@dataclass(frozen=True, slots=True)
-class PingReport:
-    sent: int
-    delivered: int
-    failed: int
-    reasons: dict[str, int]
-    examples: list[tuple[str, str]]
-    """A few of the pairs that failed."""
-
-
-@dataclass(frozen=True, slots=True)
-class LogLine:
-    node: str | None
-    text: str
-    error: bool
 
 
 async def observe_status(fabric: Fabric) -> dict[str, Any]:

@@ -1,0 +1,62 @@
+"""Programs' own values as bytes: payloads, parameters, stored values and results."""
+
+import base64
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from ejnode.errors import InputError
+
+NO_PARAMS = b"\x80"
+
+
+def pack_value(value: object, what: str) -> bytes:
+    import msgpack
+
+    try:
+        return bytes(msgpack.packb(value))
+    except (TypeError, ValueError, OverflowError, RecursionError) as error:
+        raise InputError(
+            f"cannot pack {what} ({error}): use only None, booleans, 64-bit numbers, text, bytes, lists and dicts"
+        ) from None
+
+
+def unpack_value(data: bytes) -> Any:
+    """A tuple comes back as a list, unless it is a key."""
+    import msgpack
+
+    try:
+        return msgpack.unpackb(data, strict_map_key=False, object_pairs_hook=_to_dict)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"the payload is not a packed value ({error or type(error).__name__}): use .text or .payload for a "
+            "message that was sent as text or bytes"
+        ) from None
+
+
+def _to_dict(pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
+    return {_hashable(key): value for key, value in pairs}
+
+
+def _hashable(key: object) -> object:
+    return tuple(map(_hashable, key)) if isinstance(key, list) else key
+
+
+def pack_params(params: Mapping[str, Any] | None) -> bytes:
+    if not isinstance(params, Mapping | None):
+        raise InputError(f"params is a dict, like {{'fanout': 3}}, not {type(params).__name__}")
+    return pack_value(dict(params), "params") if params else NO_PARAMS
+
+
+def to_json(value: Any) -> Any:
+    """Bytes become {"base64": ...}, keys text, and numbers that JSON lacks null."""
+    if isinstance(value, dict):
+        return {key if isinstance(key, str) else json.dumps(to_json(key)): to_json(v) for key, v in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(to_json, value))
+    if isinstance(value, bytes):
+        return {"base64": base64.b64encode(value).decode()}
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value if isinstance(value, str | int | float | None) else repr(value)

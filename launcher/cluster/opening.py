@@ -1,0 +1,121 @@
+"""`open_cluster`."""
+
+import contextlib
+import sys
+from collections.abc import AsyncIterator, Callable, Mapping
+from types import TracebackType
+from typing import Any, NoReturn
+
+import trio
+
+from ejnode.driver.tasks import open_background
+from ejnode.driver.virtual.simulation import current_simulation
+from ejnode.errors import InputError, ProgramError, choose_seed
+from ejnode.maths.trees import make_trees
+from ejnode.protocol.values import pack_params
+from launcher.cluster.api import Cluster
+from launcher.cluster.fabric import Fabric
+from launcher.cluster.launch import App, Settings, open_fabric
+from launcher.cluster.newsroom import Newsroom
+from launcher.reports import LogLine
+
+_NEEDS_TRIO = (
+    "open_cluster works only with `async with`, under trio.run or launcher.simulate: in a notebook, a plain script "
+    "or asyncio, use net = launcher.up(alpha), whose methods need no await"
+)
+
+
+@contextlib.asynccontextmanager
+async def launch(settings: Settings, on_line: Callable[[LogLine], None]) -> AsyncIterator[tuple[Cluster, Fabric]]:
+    """The cluster lives in a task of its own, so that `down` can end it while the block goes on."""
+    newsroom, stop, stopped = Newsroom(settings.trees.network, on_line), trio.Event(), trio.Event()
+
+    async def live(task_status: trio.TaskStatus[Fabric]) -> None:
+        async with open_fabric(settings, newsroom.hear) as fabric:
+            newsroom.origin = trio.current_time()
+            task_status.started(fabric)
+            await stop.wait()
+        stopped.set()
+
+    async def down() -> None:
+        stop.set()
+        await stopped.wait()
+
+    async with open_background() as nursery:
+        fabric = await nursery.start(live)
+        assert isinstance(fabric, Fabric)
+        yield Cluster(fabric, settings, newsroom, down), fabric
+
+
+def open_cluster(
+    alpha: str,
+    *,
+    trees: str = "ist",
+    workers: int | None = None,
+    dask: str | None = None,
+    app: App | None = None,
+    seed: int | None = None,
+    params: Mapping[str, Any] | None = None,
+    start: bool = True,
+) -> contextlib.AbstractAsyncContextManager[Cluster]:
+    """Starts a network, and yields it when every link is up. Leaving the block leaves nothing behind.
+
+    An exception in a node program cancels the block, and is raised from it as ProgramError.
+    """
+
+    def settings() -> Settings:
+        simulation = current_simulation()
+        chosen = simulation.seed if simulation and seed is None else choose_seed(seed)
+        return Settings(make_trees(alpha, trees), chosen, workers, dask, app, pack_params(params))
+
+    return _OnlyUnderTrio(lambda: _open(settings(), start))
+
+
+class _OnlyUnderTrio(contextlib.AbstractAsyncContextManager[Cluster]):
+    def __init__(self, opening: Callable[[], contextlib.AbstractAsyncContextManager[Cluster]]) -> None:
+        self._opening = opening
+
+    async def __aenter__(self) -> Cluster:
+        try:
+            trio.lowlevel.current_task()
+        except RuntimeError:
+            raise InputError(_NEEDS_TRIO) from None
+        self._opened = self._opening()
+        return await self._opened.__aenter__()
+
+    async def __aexit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> bool | None:
+        return await self._opened.__aexit__(kind, error, traceback)
+
+    def _refuse(self, *_: object) -> NoReturn:
+        raise InputError(_NEEDS_TRIO)
+
+    __enter__ = __exit__ = __await__ = _refuse
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if hasattr(Cluster, name) and not name.startswith("_"):
+            self._refuse()
+        raise AttributeError(name)
+
+
+@contextlib.asynccontextmanager
+async def _open(settings: Settings, start: bool) -> AsyncIterator[Cluster]:
+    if current_simulation() and settings.unused_in_virtual_time:
+        print(f"note: {settings.unused_in_virtual_time}", file=sys.stderr)
+    if settings.trees.caveat:
+        print(f"warning: {settings.trees.caveat}", file=sys.stderr)
+    failures: list[LogLine] = []
+
+    def on_line(line: LogLine) -> None:
+        if line.error and line.node is not None:
+            failures.append(line)
+            scope.cancel()
+
+    with trio.CancelScope() as scope:
+        async with launch(settings, on_line) as (cluster, _):
+            if start:
+                await cluster.start()
+            yield cluster
+    if failures:
+        raise ProgramError(f"the program failed on node {failures[0].node}:\n{failures[0].text}")

@@ -1,0 +1,207 @@
+"""A cluster in the background, as the command line, the live map and notebooks hold it.
+
+Its methods are `Cluster`'s, which alone declares their arguments. That class is imported only for type checkers and
+for `help`, so a command need not wait for Trio. Each call has a connection of its own: many threads may call at
+once, and one that is interrupted is cancelled at the cluster.
+"""
+
+import contextlib
+import functools
+import inspect
+import os
+import sys
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, Self, TypeVar, cast
+
+import msgspec
+
+from ejnode.errors import InputError
+from ejnode.maths.network import Network
+from ejnode.maths.trees import make_trees
+from ejnode.protocol.outcomes import Message, Receipt
+from ejnode.protocol.values import pack_params, pack_value, unpack_value
+from launcher.control import client, state
+from launcher.control.spawn import Request, spawn
+from launcher.reports import BroadcastReport, Captured, LogLine, PingReport
+from launcher.rpc.blocking import BlockingClient
+
+if TYPE_CHECKING:
+    from launcher.cluster.api import Cluster
+    from launcher.cluster.launch import App
+else:
+
+    class _Names:
+        def __getattr__(self, name: str) -> str:
+            return name
+
+    Cluster = _Names()
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def _verb(
+    method: Callable[Concatenate["Cluster", P], Awaitable[R]], result: type[R] | None = None
+) -> Callable[Concatenate["Handle", P], R]:
+    """`result` is the type to rebuild, where plain lists and dicts will not do."""
+    return cast(Callable[Concatenate["Handle", P], R], _Verb(str(method), result))
+
+
+class _Verb:
+    def __init__(self, name: str, result: Any, handle: "Handle | None" = None) -> None:
+        self.__name__, self._result, self._handle = name, result, handle
+
+    def __get__(self, handle: "Handle | None", _: type) -> "_Verb":
+        return _Verb(self.__name__, self._result, handle)
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        assert self._handle is not None
+        with self._handle._calling(self.__name__, self._result, arguments, options) as result:
+            return result
+
+    @property
+    def __doc__(self) -> str | None:  # type: ignore[override]
+        return inspect.getdoc(self._method())
+
+    @property
+    def __signature__(self) -> inspect.Signature:
+        signature = inspect.signature(self._method())
+        return signature.replace(parameters=list(signature.parameters.values())[1:])
+
+    def _method(self) -> Any:
+        from launcher.cluster import api
+
+        return getattr(api.Cluster, self.__name__)
+
+
+class Handle:
+    """A running network. Get one from `up` or `connect`. A `with` block stops a cluster that `up` started."""
+
+    send = _verb(Cluster.send, Receipt)
+    receive = _verb(Cluster.receive, Message)
+    broadcast = _verb(Cluster.broadcast, BroadcastReport)
+    pingall = _verb(Cluster.pingall, PingReport)
+    kill = _verb(Cluster.kill)
+    freeze = _verb(Cluster.freeze)
+    corrupt = _verb(Cluster.corrupt)
+    tap = _verb(Cluster.tap)
+    revive = _verb(Cluster.revive)
+    cut = _verb(Cluster.cut)
+    partition = _verb(Cluster.partition)
+    shape = _verb(Cluster.shape)
+    heal = _verb(Cluster.heal)
+    captured = _verb(Cluster.captured, list[Captured])
+    status = _verb(Cluster.status)
+    endpoints = _verb(Cluster.endpoints, dict[str, tuple[str, int]])
+    logs = _verb(Cluster.logs, list[LogLine])
+    start = _verb(Cluster.start)
+    results = _verb(Cluster.results)
+
+    def __init__(self, name: str, owned: bool = False) -> None:
+        self.name = name
+        self._record = client.record(name)
+        self._owned = owned
+        self.alpha = self._record.alpha
+
+    def __repr__(self) -> str:
+        return f"<cluster {self.name}: {self.alpha}, {'up' if self._is_up() else 'down'}>"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._owned:
+            self.down()
+
+    @functools.cached_property
+    def nodes(self) -> tuple[str, ...]:
+        network = Network(self.alpha)
+        return tuple(map(network.address, range(network.size)))
+
+    def neighbours(self, node: str | int) -> list[str]:
+        network = Network(self.alpha)
+        return list(map(network.address, network.neighbours(network.node(node))))
+
+    def receiving(self, node: str | int, *, timeout: float | None = None) -> contextlib.AbstractContextManager[Message]:
+        """As `receive`, but the message goes back to the inbox if the block raises."""
+        return self._calling("receive", Message, (node,), {"timeout": timeout})
+
+    def down(self) -> None:
+        """Stops the cluster, and leaves nothing behind."""
+        if self._is_up():
+            client.stop(self.name)
+
+    def _is_up(self) -> bool:
+        return self.name in state.survey()[0] and state.read(self.name) == self._record
+
+    @contextlib.contextmanager
+    def _calling(self, verb: str, kind: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> Iterator[Any]:
+        progress = options.pop("progress", None)
+        packed = pack_value([list(map(_plain, arguments)), {k: _plain(v) for k, v in options.items()}], "an argument")
+
+        def noticed(notice: Any) -> None:
+            if isinstance(notice, str):
+                print(f"warning: {notice}", file=sys.stderr)
+            elif progress:
+                progress(*notice)
+
+        with self._connect() as connection:
+            result = connection.call("call", verb, packed, kind=kind or Any, noticed=noticed)
+            yield unpack_value(result) if verb == "results" else result
+            if kind is Message:
+                connection.call("keep")
+
+    def _connect(self) -> contextlib.AbstractContextManager[BlockingClient]:
+        if not self._is_up():
+            raise InputError(f"the cluster {self.name} is down: start another")
+        return client.open_connection(self.name, self._record)
+
+
+def up(
+    alpha: str,
+    *,
+    name: str = state.DEFAULT_NAME,
+    trees: str = "ist",
+    workers: int | None = None,
+    dask: str | None = None,
+    app: "App | None" = None,
+    seed: int | None = None,
+    params: Mapping[str, Any] | None = None,
+    start: bool = True,
+) -> Handle:
+    """Starts a cluster in the background, as `ejnet up` does. It runs until `down`, also after Python has ended."""
+    family = make_trees(alpha, trees)
+    state.folder(name)
+    if family.caveat:
+        print(f"warning: {family.caveat}", file=sys.stderr)
+    fields = name, family.network.alpha, family.name, workers, dask, _spell_app(app), seed, pack_params(params), start
+    try:
+        request = msgspec.convert(dict(zip(Request.__struct_fields__, fields, strict=True)), Request)
+    except msgspec.ValidationError as error:
+        raise InputError(f"cannot start a cluster: {error}") from None
+    spawn(request)
+    return Handle(name, owned=True)
+
+
+def connect(name: str | None = None) -> Handle:
+    """The running cluster of that name. With none: the default one, or else the only one."""
+    return Handle(client.resolve(name))
+
+
+def _spell_app(app: "App | None") -> str | None:
+    if app is None or isinstance(app, str | os.PathLike):
+        return None if app is None else os.fspath(app)
+    from ejnode.driver.loading import Source
+
+    source = app if isinstance(app, Source) else Source.of(app)
+    return f"{source.path}:{source.function}"
+
+
+def _plain(value: Any) -> Any:
+    """Sets, generators and NumPy's values as msgpack can carry them."""
+    if isinstance(value, str):
+        return value
+    if hasattr(value, "tolist") and not isinstance(value, memoryview):
+        return value.tolist()
+    carried = bytes, bytearray, memoryview, list, tuple, dict
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, carried) else value
