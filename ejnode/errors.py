@@ -50,3 +50,18 @@ def check_seed(seed: int) -> int:
 
 def choose_seed(seed: int | None) -> int:
     return int.from_bytes(os.urandom(8)) % 10**9 if seed is None else check_seed(seed)
+
+
+EXPECTED = InputError, EmulatorError, OSError, UnicodeEncodeError
+"""What gets one line, and no traceback."""
+
+
+def explain(error: Exception) -> tuple[str, int]:
+    """That line, and the exit code."""
+    text, code = str(error), 2 if isinstance(error, InputError) else 3
+    if isinstance(error, UnicodeEncodeError):
+        near = error.object[max(0, error.start - 30) : error.end + 20]
+        text, code = f"a path or a name is not valid UTF-8, near {near!r}: rename it, or work in another folder", 2
+    elif isinstance(error, OSError):
+        text = f"the system refused: {error}"
+    return text.encode(errors="backslashreplace").decode(), code

@@ -12,13 +12,14 @@ DASK = str(Path(sys.executable).with_name("dask"))
 
 
 @contextlib.contextmanager
-def open_dask(folder, hosts, extra=()):
+def open_dask(folder, hosts, extra=(), scheduler=()):
     """`hosts` has (address, command prefix) for each worker; the scheduler runs on the first."""
     note = folder / "scheduler.json"
     with contextlib.ExitStack() as stack:
 
         def start(role, index, *arguments):
             host, prefix = hosts[index]
+            prefix = [*prefix, *scheduler] if role == "scheduler" else prefix
             quiet = ["--host", host, "--no-dashboard", "--dashboard-address", f"{host}:0", *extra]
             log = folder / f"{role}-{index}.log"
             with log.open("w") as output:

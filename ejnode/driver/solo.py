@@ -97,12 +97,14 @@ async def _run_program(main: Main, view: ProgramNode, reporter: Reporter) -> Non
 
 def _start(settings: Settings, watcher: Observer, reporter: Reporter) -> TcpNode:
     try:
-        listener = sockets.listen(settings.listen)
+        listener = sockets.listen_for_links(settings.listen)
     except OSError as error:
         host, port = settings.listen
         raise InputError(f"cannot listen on {host} port {port}: {error.strerror}; choose another") from None
     # With no launcher to count its lives, the clock keeps this life's ids above the last one's.
-    node = TcpNode(Core(settings.compass, settings.me, time.time_ns()), settings.secret, listener, watcher)
+    node = TcpNode(
+        Core(settings.compass, settings.me, time.time_ns()), settings.secret, listener, watcher, settings.encrypt
+    )
     reporter.listening(*node.endpoint)
     network = settings.compass.network
     for link, neighbour in enumerate(network.neighbours(settings.me)):

@@ -30,6 +30,7 @@ class Settings:
     secret: bytes
     main: Main | None
     life: Life
+    encrypt: bool = False
 
 
 def read_settings(

@@ -19,13 +19,21 @@ async def open_background() -> AsyncIterator[trio.Nursery]:
             try:
                 yield nursery
             except BaseExceptionGroup as group:
-                raised = group  # from a nursery of the caller's own: theirs to unpack
+                raised = _interrupt_in(group) or group  # from a nursery of the caller's own: theirs to unpack
             finally:
                 nursery.cancel_scope.cancel()
     except BaseExceptionGroup as group:
-        raised = min(group.exceptions, key=lambda error: isinstance(error, trio.Cancelled))
+        first = min(group.exceptions, key=lambda error: isinstance(error, trio.Cancelled))
+        raised = _interrupt_in(raised) or _interrupt_in(group) or first
     if raised is not None:
         raise raised
+
+
+def _interrupt_in(error: BaseException | None) -> KeyboardInterrupt | None:
+    """Ctrl-C outranks whatever else went wrong as the tasks were torn down."""
+    if isinstance(error, BaseExceptionGroup):
+        return next(filter(None, map(_interrupt_in, error.exceptions)), None)
+    return error if isinstance(error, KeyboardInterrupt) else None
 
 
 class Breather:

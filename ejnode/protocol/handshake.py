@@ -11,6 +11,7 @@ nothing to a stranger. It is ready before the dialler is, so a connection is up 
 dialler says so.
 """
 
+import functools
 import hmac
 import os
 from collections.abc import Callable
@@ -25,6 +26,8 @@ from ejnode.protocol.packets import locate, pack, unpack
 VERSION = 1
 TIMEOUT = 5.0
 _LIMIT = 1024
+FIRST_TLS_BYTE = 0x16
+ENCRYPTS = "only one end encrypts: give --encrypt to every node, or to none"
 
 Nonce = Annotated[bytes, Meta(min_length=16, max_length=16)]
 
@@ -76,6 +79,7 @@ class Handshake:
 
     def __init__(self, secret: bytes) -> None:
         self.hello: Hello | None = None
+        self.opening = b""
         self.done = False
         self.rest = b""
         self._secret = secret
@@ -83,6 +87,8 @@ class Handshake:
 
     def feed(self, data: bytes) -> bytes:
         self.rest += data
+        if self.hello is None and self.rest[:2] == bytes([FIRST_TLS_BYTE, 3]):
+            raise Refused(ENCRYPTS, pack(Refusal(ENCRYPTS)))
         response = b""
         while self.rest and not self.done:
             start, end = locate(self.rest, 0, _LIMIT)
@@ -99,7 +105,14 @@ class Handshake:
         said = self.hello
         assert said is not None
         claim = f"{role} {said.version} {said.alpha} {said.trees} {said.dialler} {said.answerer} {said.link} "
-        return hmac.digest(self._secret, claim.encode() + said.nonce + self._challenge, "sha256")
+        keyed = _keyed(self._secret).copy()
+        keyed.update(claim.encode() + said.nonce + self._challenge)
+        return keyed.digest()
+
+
+@functools.lru_cache(8)
+def _keyed(secret: bytes) -> hmac.HMAC:
+    return hmac.new(secret, digestmod="sha256")
 
 
 class Dialling(Handshake):

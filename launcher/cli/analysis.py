@@ -18,6 +18,7 @@ from launcher.analysis.verdict import Verdict
 from launcher.analysis.verify import verify as verify_trees
 from launcher.cli.options import Alpha, Family, Json
 from launcher.cli.output import complain, note, progress_bar, say, say_json, say_table, warn_of_caveat
+from launcher.drawing.loading import load_matplotlib
 
 
 def verify(alpha: Alpha, family: Family = "ist", as_json: Json = False) -> None:
@@ -97,6 +98,7 @@ def sweep(
     if csv_file:
         write(csv_file, as_csv(rows).encode())
     if plot:
+        load_matplotlib()
         from launcher.analysis.charts import render
 
         write(plot, render(plan, rows, chart_format(plot)))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from launcher.cli.options import Clock, Dask, Json, Params, RunSeed, Settings, Workers, read_settings
+from launcher.cli.options import Clock, Dask, Encrypt, Json, Params, RunSeed, Settings, Workers, read_settings
 from launcher.cli.output import complain, note, progress_bar, say, say_json, say_table, warn
 
 if TYPE_CHECKING:
@@ -28,6 +28,7 @@ def run(
     params: Params = None,
     workers: Workers = None,
     dask: Dask = None,
+    encrypt: Encrypt = None,
     as_json: Json = False,
 ) -> None:
     """Run an experiment, and write its numbers and its report to a folder.
@@ -43,7 +44,7 @@ def run(
 
     if scenario.exists() and not scenario.is_file():  # a pipe cannot be read again after a restart
         _fix_string_hashing()
-    overrides = with_options(read_settings(settings, params), seed=seed, clock=clock, workers=workers)
+    overrides = with_options(read_settings(settings, params), seed=seed, clock=clock, workers=workers, encrypt=encrypt)
     loaded = load_scenario(scenario, overrides)
     if loaded.clock == VIRTUAL and loaded.program:
         _fix_string_hashing()

@@ -1,5 +1,6 @@
 """Commands that start, inspect and stop a cluster."""
 
+import contextlib
 import dataclasses
 import signal
 import time
@@ -10,8 +11,8 @@ import typer
 from ejnode.errors import EmulatorError, InputError
 from ejnode.maths.trees import make_trees
 from ejnode.protocol.values import pack_params
-from launcher.cli.options import Alpha, Dask, Family, Json, Name, Params, Workers, read_params
-from launcher.cli.output import note, say, say_json, say_log, say_table, warn_of_caveat
+from launcher.cli.options import Alpha, Dask, Encrypt, Family, Json, Name, Params, Workers, read_params
+from launcher.cli.output import note, progress_bar, say, say_json, say_log, say_table, warn_of_caveat
 from launcher.control import client, state
 from launcher.control.handle import connect
 from launcher.control.spawn import Request, spawn
@@ -29,6 +30,7 @@ def up(
         int | None, typer.Option(metavar="S", help="Fixes random faults, loss, jitter and node.random.")
     ] = None,
     params: Params = None,
+    encrypt: Encrypt = None,
     foreground: Annotated[bool, typer.Option("--foreground", help="Stay here until Ctrl-C.")] = False,
     name: Annotated[str, typer.Option("--name", metavar="NAME", help="To run several clusters.")] = state.DEFAULT_NAME,
     as_json: Json = False,
@@ -43,27 +45,32 @@ def up(
     state.folder(name)
     warn_of_caveat(trees)
     request = Request(
-        name, trees.network.alpha, trees.name, workers, dask, app, seed, pack_params(read_params(params)), True
+        name, trees.network.alpha, trees.name, workers, dask, app, seed, pack_params(read_params(params)), True, encrypt
     )
     began = time.perf_counter()
 
     def ready(status: dict[str, Any]) -> None:
+        showing.close()
         if as_json:
             say_json({"name": name, **status})
             return
         say(
-            f"{status['alpha']} is up: {status['nodes']['up']:,} nodes, {status['links']['up']:,} TCP connections, "
+            f"{status['alpha']} is up: {status['nodes']['up']:,} nodes, "
+            f"{status['links']['up']:,} {'TLS' if status['encrypted'] else 'TCP'} connections, "
             f"{trees.count} {trees.name} trees, {status['workers']} worker(s), {time.perf_counter() - began:.1f} s"
         )
         note("Stop it with Ctrl-C." if foreground else f"Stop it with `{state.down_command(name)}`.")
 
-    if foreground:
-        from launcher.control.daemon import hold
+    with contextlib.ExitStack() as showing:
+        progress = showing.enter_context(progress_bar("starting"))
+        if foreground:
+            from launcher.control.daemon import hold
 
-        hold(request, ready, lambda line: say_log(line.node, line.text, line.at))
-    else:
-        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it takes the launcher down again
-        ready(spawn(request))
+            hold(request, ready, lambda line: say_log(line.node, line.text, line.at), progress)
+            return
+        if signal.getsignal(signal.SIGTERM) != signal.SIG_IGN:
+            signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it takes the launcher down again
+        ready(spawn(request, progress))
 
 
 def status(

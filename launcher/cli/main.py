@@ -3,11 +3,12 @@
 import importlib
 import inspect
 import io
+import os
 import sys
 
 import typer
 
-from ejnode.errors import EmulatorError, InputError
+from ejnode.errors import EXPECTED, InputError, explain
 from ejnode.maths.notation import is_address
 from launcher.cli.output import complain
 
@@ -37,15 +38,21 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     try:
         _dispatch(sys.argv[1:])
-    except InputError as error:
-        complain(str(error))
-        sys.exit(2)
-    except EmulatorError as error:
-        complain(str(error))
-        sys.exit(3)
-    except OSError as error:
-        complain(f"the system refused: {error}")
-        sys.exit(3)
+    except BrokenPipeError:
+        _exit_on_closed_pipe()
+    except SystemExit as error:
+        if isinstance(error.__context__, BrokenPipeError):  # typer makes it 1, which here means "not delivered"
+            _exit_on_closed_pipe()
+        raise
+    except EXPECTED as error:
+        text, code = explain(error)
+        complain(text)
+        sys.exit(code)
+
+
+def _exit_on_closed_pipe() -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would try to flush it again
+    sys.exit(141)
 
 
 def _dispatch(arguments: list[str]) -> None:

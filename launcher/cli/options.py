@@ -28,6 +28,9 @@ Clock = Annotated[
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set a key of the file, like traffic.1.rate=500.")
 ]
+Encrypt = Annotated[
+    bool | None, typer.Option("--encrypt/--no-encrypt", help="Use TLS; if left out, only where Dask leaves loopback.")
+]
 Params = Annotated[
     list[str] | None, typer.Option("--param", metavar="KEY=VALUE", help="For the program's node.params, like fanout=3.")
 ]

@@ -3,6 +3,7 @@
 import base64
 import contextlib
 import json
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
@@ -30,7 +31,10 @@ def say_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 
 def note(text: str) -> None:
-    print(printable(text), file=sys.stderr, flush=True)
+    try:
+        print(printable(text), file=sys.stderr, flush=True)
+    except OSError:  # the terminal has gone, which is no reason to lose a result
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
 
 
 def warn(text: str) -> None:

@@ -1,5 +1,6 @@
 """The command that runs one node with no launcher."""
 
+import dataclasses
 from pathlib import Path
 from typing import Annotated
 
@@ -34,6 +35,7 @@ def node(
     store: Annotated[
         Path | None, typer.Option(metavar="F", help="Keep node.store in this file, across restarts.")
     ] = None,
+    encrypt: Annotated[bool, typer.Option("--encrypt", help="Put its links under TLS; every node must.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print each event as a line of JSON.")] = False,
 ) -> None:
     """Run one node by itself, until Ctrl-C.
@@ -46,6 +48,7 @@ def node(
     """
     life = begin_life(choose_seed(seed), pack_params(read_params(params)), store)
     settings = read_settings(alpha, family, address, listen, peers or [], secret_file, app, life)
+    settings = dataclasses.replace(settings, encrypt=encrypt)
     warn_of_caveat(settings.compass.trees)
     try:
         with stop_on_signals() as stop:

@@ -13,6 +13,7 @@ _MIB = 1024 * 1024
 _WORKER_MEMORY = 40 * _MIB
 _LINK_END_MEMORY = 8 * 1024
 """Ours and the kernel's, with a share of the node's own."""
+_TLS_MEMORY = 64 * 1024
 _VIRTUAL_LINK_END_MEMORY = 2560
 
 
@@ -41,14 +42,16 @@ def check_virtual(network: Network, room: Room) -> None:
         )
 
 
-def count_workers(network: Network, room: Room, asked: int | None, hosts: int = 1, in_use: int = 0) -> int:
+def count_workers(
+    network: Network, room: Room, asked: int | None, hosts: int = 1, in_use: int = 0, encrypt: bool = False
+) -> int:
     """`room` is that of each of the hosts; `in_use` descriptors are already taken in the launcher's process."""
     check_size(network)
     check_workers(network, asked)
     refusal = f"{network.alpha} does not fit: its {network.size:,} nodes need"
-    _check_ports(network, room, hosts, refusal)
-    workers = _by_descriptors(network, room, asked, in_use, refusal)
-    memory = network.size * network.degree * _LINK_END_MEMORY + workers * _WORKER_MEMORY
+    least = _by_ports(network, room, hosts, asked, refusal)
+    workers = max(least, _by_descriptors(network, room, asked, in_use, refusal))
+    memory = network.size * network.degree * (_LINK_END_MEMORY + _TLS_MEMORY * encrypt) + workers * _WORKER_MEMORY
     if memory > room.memory * hosts:
         raise InputError(
             f"{refusal} about {memory // _MIB:,} MiB of memory on {workers} worker(s), and "
@@ -57,14 +60,26 @@ def count_workers(network: Network, room: Room, asked: int | None, hosts: int = 
     return workers
 
 
-def _check_ports(network: Network, room: Room, hosts: int, refusal: str) -> None:
+def _by_ports(network: Network, room: Room, hosts: int, asked: int | None, refusal: str) -> int:
+    """The fewest workers that have ports enough."""
+    spare = max(room.ports - _SPARE_PORTS, room.ports // 2)
+    # Linux gives listeners the odd ports, and connections the even ones. No connection can leave from a port on
+    # which anything listens, at whatever address, so listeners must keep to their half.
+    each = spare // 2 if room.shares_ports else spare
     needed = network.size + (0 if room.shares_ports else network.link_count)
-    available = hosts * max(room.ports - _SPARE_PORTS, room.ports // 2)
-    if needed > available:
+    addresses = MAX_WORKERS if room.has_addresses else hosts
+    if needed > addresses * each:
         raise InputError(
-            f"{refusal} {needed:,} TCP ports, and there are {available:,} to spare: choose a smaller alpha, "
+            f"{refusal} {needed:,} TCP ports, and there are {addresses * each:,} to spare: choose a smaller alpha, "
             "or add hosts with --dask"
         )
+    least = -(-needed // each)
+    if asked is not None and asked < least:
+        raise InputError(
+            f"{refusal} {needed:,} TCP ports, and a worker has {each:,}: use --workers {least} or more, or leave the "
+            "number to ejnet"
+        )
+    return least
 
 
 def _by_descriptors(network: Network, room: Room, asked: int | None, in_use: int, refusal: str) -> int:

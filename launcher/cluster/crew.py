@@ -28,6 +28,7 @@ R = TypeVar("R")
 
 _NEWS: msgspec.msgpack.Decoder[News] = msgspec.msgpack.Decoder(News)
 _REACH = 30.0
+_STARTING_AT_ONCE = 8
 
 
 @dataclass(eq=False)
@@ -52,6 +53,8 @@ class Crew:
         self.workers = [Worker(index, nodes) for index, nodes in enumerate(regions)]
         self.owners = {node: worker for worker in self.workers for node in worker.nodes}
         self.dismissed = False
+        self.encrypted = plan.encrypt
+        self._starting = trio.CapacityLimiter(_STARTING_AT_ONCE)
         self._plan = plan
         self._placement = placement
         self._main = main
@@ -89,6 +92,7 @@ class Crew:
 
     async def ask(self, call: Callable[[Services, T], Awaitable[R]], shares: Mapping[Worker, T]) -> list[R]:
         self._check_employed()
+        await trio.lowlevel.checkpoint()  # the services in this process may answer without one
 
         async def one(worker: Worker) -> list[R]:
             with contextlib.suppress(Gone):
@@ -106,7 +110,8 @@ class Crew:
         if self._placement is None:
             worker.services = local_services(self._plan, LOOPBACK, self._nursery, self._tell, self._main)
         else:
-            await self._nursery.start(self._employ, worker, self._placement)
+            async with self._starting:
+                await self._nursery.start(self._employ, worker, self._placement)
 
     async def _employ(self, worker: Worker, placement: Placement, task_status: trio.TaskStatus[None]) -> None:
         async with placement.open_worker(self._plan, worker.index) as contact:
@@ -120,11 +125,12 @@ class Crew:
             self._tell(Lost(name, worker.nodes))
 
     async def _call(self, contact: Contact, name: str) -> Channel:
+        secret = self._plan.secret
         try:
             with contextlib.ExitStack() as undo, trio.fail_after(_REACH):
                 channel = Channel(await trio.open_tcp_stream(*contact.endpoint))
                 undo.callback(channel.close)
-                await channel.shake_hands(dialling(self._plan.secret), _REACH)
+                await channel.shake_hands(dialling(secret), secret if self._plan.encrypt else None, _REACH)
                 undo.pop_all()
                 return channel
         except (OSError, PeerError, trio.TooSlowError):

@@ -4,17 +4,22 @@ Dask only places and supervises. Each task starts an ordinary worker process on 
 waits for it, so the nodes get an interpreter and a descriptor limit of their own, and die with the Dask worker.
 """
 
+import asyncio
+import concurrent.futures
 import contextlib
+import functools
+import itertools
 import socket
 import threading
 import uuid
-from collections.abc import AsyncIterator, Callable
+from collections import defaultdict
+from collections.abc import AsyncIterator, Callable, Iterator
 from typing import Any, TypeVar
 
 import msgspec
 import trio
 
-from ejnode.driver.tcp.sockets import LOOPBACK
+from ejnode.driver.tcp.sockets import LOOPBACK, is_loopback
 from ejnode.errors import EmulatorError, InputError, quoted
 from launcher.workers.machine import Room, measure_room
 from launcher.workers.orders import Plan
@@ -35,7 +40,8 @@ class OnDask:
             import distributed
         except ImportError:
             raise InputError("--dask needs the dask extra: in the checkout, run pip install '.[dask]'") from None
-        self._distributed = distributed
+        self.leaves_loopback = False
+        """Known after the survey."""
         try:
             self._client = distributed.Client(address, timeout=_CONNECT, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
@@ -55,6 +61,10 @@ class OnDask:
         except Exception as error:  # whatever went wrong over there is raised here
             raise InputError(f"cannot run ejnet on the Dask workers ({error}): install it on each of them") from None
         poorest = Room(*map(min, zip(*map(msgspec.structs.astuple, rooms), strict=True)))
+        with _dask_errors("cannot find the Dask workers' hosts"):
+            addresses = set(map(_address_of, workers))
+        self.leaves_loopback = not all(map(is_loopback, addresses))
+        poorest = msgspec.structs.replace(poorest, has_addresses=poorest.has_addresses and addresses == {LOOPBACK})
         return poorest, len({worker.rpartition(":")[0] for worker in workers}), len(workers)
 
     def threads(self) -> int:
@@ -62,72 +72,105 @@ class OnDask:
 
     def call(self, function: Callable[..., T], arguments: tuple[object, ...], interrupted: threading.Event) -> T:
         """Blocks while some Dask worker makes the call."""
-        future = self._client.submit(function, *arguments, pure=False)
-        try:
-            while not interrupted.is_set():
-                with contextlib.suppress(TimeoutError):
-                    result: T = future.result(timeout=_LOOK)
-                    return result
-            raise EmulatorError("it was interrupted")
-        except (InputError, EmulatorError):
-            raise
-        except Exception as error:  # whatever went wrong over there is raised here
-            raise EmulatorError(f"Dask could not run it ({error!r}): are its workers gone?") from None
-        finally:
-            future.release()
+        with _dask_errors("Dask could not run it (ejnet must be installed on its scheduler and its workers)"):
+            future = self._client.submit(function, *arguments, pure=False)
+            with contextlib.ExitStack() as stack:
+                stack.callback(future.release)
+                while not interrupted.is_set():
+                    with contextlib.suppress(TimeoutError):
+                        result: T = future.result(timeout=_LOOK)
+                        return result
+        raise EmulatorError("it was interrupted")
 
     @contextlib.asynccontextmanager
     async def open_worker(self, plan: Plan, index: int) -> AsyncIterator[Contact]:
-        future, contact = await trio.to_thread.run_sync(self._submit, plan, index)
+        future, where = await trio.to_thread.run_sync(self._submit, plan, index)
         try:
+            with trio.move_on_after(_START) as patience:
+                ask = functools.partial(self._ask_for_contact, future, where)
+                while not (contact := await trio.to_thread.run_sync(ask, abandon_on_cancel=True)):
+                    await trio.sleep(_LOOK / 10)
+            if patience.cancelled_caught:
+                raise EmulatorError(
+                    f"Dask did not start a worker on {where} in {_START} s: is it busy with other tasks?"
+                )
+            assert contact is not None
             yield contact
         finally:
             with trio.CancelScope(shield=True):
                 await trio.to_thread.run_sync(self._collect, future)
 
     def _workers(self) -> list[str]:
-        workers = sorted(self._client.nthreads())
-        if not workers:
+        """One from each host in turn, so that a few of ours are spread over the hosts."""
+        by_host: defaultdict[str, list[str]] = defaultdict(list)
+        with _dask_errors("the Dask scheduler does not answer"):
+            for worker in sorted(self._client.nthreads()):
+                by_host[worker.rpartition(":")[0]].append(worker)
+        if not by_host:
             raise InputError("the Dask scheduler has no workers: start some, then try again")
-        return workers
+        return [worker for turn in itertools.zip_longest(*by_host.values()) for worker in turn if worker]
 
-    def _submit(self, plan: Plan, index: int) -> tuple[Any, Contact]:
-        name = f"ejnet-worker-{uuid.uuid4().hex}"
-        try:
-            workers = self._workers()
-            queue = self._distributed.Queue(name, client=self._client)
+    def _submit(self, plan: Plan, index: int) -> tuple[Any, str]:
+        workers, name = self._workers(), f"ejnet-worker-{uuid.uuid4().hex}"
+        where = workers[index % len(workers)]
+        with _dask_errors("Dask did not take a task"):
             # Pinned, so that Dask never runs it again elsewhere: only `revive` brings nodes back.
-            where = [workers[index % len(workers)]]
-            future = self._client.submit(_supervise, msgspec.json.encode(plan), name, key=name, workers=where)
-            answer = msgspec.json.decode(queue.get(timeout=_START), type=Contact | str)
-            queue.close()
-        except (OSError, RuntimeError) as error:
-            raise EmulatorError(f"Dask did not start a worker ({error!r}): are its workers busy or gone?") from None
-        if isinstance(answer, str):
-            raise EmulatorError(answer)
-        return future, answer
+            return self._client.submit(
+                _supervise, msgspec.json.encode(plan), index, name, key=name, workers=[where]
+            ), where
+
+    def _ask_for_contact(self, future: Any, where: str) -> Contact | None:
+        with _dask_errors("Dask could not start a worker (ejnet must be installed on its scheduler and its workers)"):
+            if future.done():
+                future.result()
+                raise EmulatorError("a worker ended as it started")
+            answer = self._client.run(_take_contact, future.key, workers=[where])[where]
+        return msgspec.json.decode(answer, type=Contact) if answer else None
 
     def _collect(self, future: Any) -> None:
         with contextlib.suppress(Exception):  # a scheduler that has gone has nothing left to clean up
             if any(future.key in keys for keys in self._client.processing().values()):
                 future.exception(timeout=_END)
+        with contextlib.suppress(Exception):
             future.cancel()
 
 
-def _supervise(plan: bytes, queue_name: str) -> None:
+@contextlib.contextmanager
+def _dask_errors(doing: str) -> Iterator[None]:
+    """Whatever goes wrong over there is raised here, as anything at all."""
+    try:
+        yield
+    except (InputError, EmulatorError):
+        raise
+    except (Exception, concurrent.futures.CancelledError, asyncio.CancelledError) as error:
+        cause = " ".join(f"{type(error).__name__}: {error}".split())
+        raise EmulatorError(f"{doing}: {cause[:600]}") from None
+
+
+_CONTACTS: dict[str, bytes] = {}
+"""On a Dask worker: where each of its tasks' processes listens, until the launcher has asked."""
+
+
+def _take_contact(name: str) -> bytes | None:
+    return _CONTACTS.pop(name, None)
+
+
+def _supervise(plan: bytes, index: int, name: str) -> None:
     """The Dask task."""
     import distributed
 
-    queue = distributed.Queue(queue_name, client=distributed.get_client())
     distributed.secede()
-    worker = distributed.get_worker()
-    host = LOOPBACK if worker.address.startswith("inproc") else distributed.comm.get_address_host(worker.address)
-    address = str(socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)[0][4][0])
-    process = WorkerProcess(msgspec.json.decode(plan, type=Plan), address)
+    process = WorkerProcess(msgspec.json.decode(plan, type=Plan), _address_of(distributed.get_worker().address), index)
     try:
-        queue.put(msgspec.json.encode(process.contact()).decode())
+        _CONTACTS[name] = msgspec.json.encode(process.contact())
         process.wait()
-    except EmulatorError as error:
-        queue.put(msgspec.json.encode(str(error)).decode())
     finally:
+        _CONTACTS.pop(name, None)
         process.end()
+
+
+def _address_of(worker: str) -> str:
+    import distributed
+
+    host = LOOPBACK if worker.startswith("inproc") else distributed.comm.get_address_host(worker)
+    return str(socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)[0][4][0])

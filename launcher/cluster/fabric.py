@@ -13,20 +13,25 @@ from collections.abc import Callable, Iterator
 import trio
 
 from ejnode.driver.node import Endpoint
-from ejnode.errors import EmulatorError
+from ejnode.errors import EmulatorError, InputError
 from ejnode.maths.network import Network, dials, opposite
 from launcher.cluster.crew import Crew
 from launcher.cluster.faults import Faults
 from launcher.cluster.returns import Returns
 
-_SETTLE = 120.0
+STALL = 60.0
+"""A change fails when none of it has come about for so many seconds."""
+_AT_ONCE = 768
+_FEWEST_AT_ONCE = 96
+"""Handshakes under way in the whole cluster, and at the least in each worker."""
 
 _Link = tuple[int, int, int]
 """The node that dials, its link, and the node that answers."""
 
 
 class Fabric:
-    def __init__(self, network: Network, crew: Crew) -> None:
+    def __init__(self, network: Network, crew: Crew, progress: Callable[[int, int], None]) -> None:
+        """`progress` is told how much of a change has come about, and of how much."""
         self.network = network
         self.crew = crew
         self.faults = Faults(network)
@@ -40,6 +45,9 @@ class Fabric:
         self._lives = itertools.count()
         self._lock = trio.Lock()
         self._attempt = trio.CancelScope()
+        self._patience = trio.CancelScope()
+        self._progress = progress
+        self._steps = self._all_steps = 0
 
     async def impose(self, change: Callable[[Faults], Faults] = lambda faults: faults) -> None:
         async with self._lock:
@@ -52,9 +60,16 @@ class Fabric:
         self.programs_held = False
         await self._start_programs(set(self.endpoints))
 
+    def stepped(self, count: int) -> None:
+        self._patience.deadline = trio.current_time() + STALL
+        self._steps += count
+        self._progress(self._steps, self._all_steps)
+
     def lose(self, nodes: list[int]) -> None:
         """A worker has died with these nodes. A change that was waiting for them starts over."""
         self._adopt(self.faults.strike("kill", nodes))
+        for node in nodes:
+            self.endpoints.pop(node, None)
         self._attempt.cancel()
 
     def _adopt(self, faults: Faults) -> None:
@@ -67,23 +82,60 @@ class Fabric:
     async def _enforce(self) -> None:
         faults, changed, life = self.faults, set(self._changed), next(self._lives)
         links = self._links_around(self._relinked)
-        await self.crew.hire(changed - faults.killed)
-        # First stop the dialling, so that nobody calls a port that is about to be free for anyone to take.
-        await self._wire([(a, link, None) for a, link, b in links if not self._is_wanted(a, link, b)])
-        conditions = [(node, (node, faults.condition(node))) for node in sorted(changed)]
-        for endpoints in await self.crew.ask_owners(lambda s, share: s.host.apply(dict(share), life), conditions):
-            self.endpoints |= endpoints
-        for node in changed & faults.killed:
-            self.endpoints.pop(node, None)
-        await self._wire([(a, link, self.endpoints.get(b)) for a, link, b in links if self._is_wanted(a, link, b)])
-        await self._settle(links)
+        await self._hire(changed - faults.killed)
+        born = changed - faults.killed - self.endpoints.keys()
+        wanted = [link for link in links if self._is_wanted(*link)]
+        self._steps, self._all_steps = 0, len(changed) + len(wanted)
+        with trio.move_on_after(STALL) as self._patience:
+            # First stop the dialling, so that nobody calls a port that is about to be free for anyone to take.
+            await self._wire([(a, link, None) for a, link, b in links if not self._is_wanted(a, link, b)])
+            await self._apply(faults, changed, life)
+            await self._dial(wanted)
+            # A link is up at both ends once its dialler says so, unless that may still believe in an old one.
+            await self._settle(
+                [(a, link, b) for a, link, b in links if a not in born or not self._is_wanted(a, link, b)]
+            )
+        if self._patience.cancelled_caught:
+            raise EmulatorError(
+                f"no further link has changed for {STALL:.0f} s: the machine may be out of ports or descriptors, "
+                "or the workers' hosts cannot reach each other"
+            )
         if not self.programs_held:
             await self._start_programs(changed)
         if self.faults is faults:
             self._changed.clear()
             self._relinked.clear()
 
+    async def _hire(self, nodes: set[int]) -> None:
+        try:
+            await self.crew.hire(nodes)
+        except (EmulatorError, InputError):  # they stay dead, and later changes need not try again
+            self._adopt(self.faults.strike("kill", [node for node in nodes if not self.crew.owners[node].services]))
+            raise
+
+    async def _apply(self, faults: Faults, nodes: set[int], life: int) -> None:
+        conditions = [(node, (node, faults.condition(node))) for node in sorted(nodes)]
+        for endpoints in await self.crew.ask_owners(lambda s, share: s.host.apply(dict(share), life), conditions):
+            self.endpoints |= endpoints
+        for node in nodes & faults.killed:
+            self.endpoints.pop(node, None)
+
+    async def _dial(self, links: list[_Link]) -> None:
+        """Waits for those that can come up, which one with a frozen end cannot."""
+        frozen, at_once = self.faults.frozen, max(_FEWEST_AT_ONCE, _AT_ONCE // len(self.crew.workers))
+        await self._wire([(a, link, self.endpoints.get(b)) for a, link, b in links if a in frozen or b in frozen])
+        ends = (
+            (a, (a, link, self.endpoints[b]))
+            for a, link, b in links
+            if a not in frozen and b not in frozen and b in self.endpoints
+        )
+        await self.crew.ask_owners(lambda s, share: s.host.connect(share, at_once), ends)
+
     def _links_around(self, nodes: set[int]) -> list[_Link]:
+        network = self.network
+        if len(nodes) == network.size:
+            around = ((node, enumerate(network.neighbours(node))) for node in range(network.size))
+            return [(node, link, other) for node, others in around for link, other in others if dials(link)]
         links = set()
         for node in nodes:
             for link, other in enumerate(self.network.neighbours(node)):
@@ -98,17 +150,11 @@ class Fabric:
 
     async def _settle(self, links: list[_Link]) -> None:
         expected = list(self._expectations(links))
-        with trio.move_on_after(_SETTLE):
-            # Answerers first: a node that has just thawed may still believe in a dead connection, but once
-            # the answerer has a new one, the dialler's word is about that one too.
-            for dialling in False, True:
-                ends = ((end[0], end) for end in expected if dials(end[1]) == dialling)
-                await self.crew.ask_owners(lambda s, share: s.host.await_links(share), ends)
-            return
-        raise EmulatorError(
-            f"some links had not changed after {_SETTLE:.0f} s: the machine may be out of ports or descriptors, "
-            "or the workers' hosts cannot reach each other"
-        )
+        # Answerers first: a node that has just thawed may still believe in a dead connection, but once
+        # the answerer has a new one, the dialler's word is about that one too.
+        for dialling in False, True:
+            ends = ((end[0], end) for end in expected if dials(end[1]) == dialling)
+            await self.crew.ask_owners(lambda s, share: s.host.await_links(share), ends)
 
     def _expectations(self, links: list[_Link]) -> Iterator[tuple[int, int, bool]]:
         is_live = self.faults.is_live

@@ -88,7 +88,7 @@ class Faults:
         return [(node, link) for node in range(self.network.size) for link in links if (node, link) not in self.cuts]
 
     def condition(self, node: int) -> Condition:
-        links = range(self.network.degree)
+        links = range(self.network.degree if self.cuts or self.shapes or self.all_shaped else 0)
         cut = [link for link in links if (node, link) in self.cuts]
         shapes = {link: shape for link in links if (shape := self.shapes.get((node, link), self.all_shaped))}
         return Condition(

@@ -23,7 +23,7 @@ from launcher.cluster.dask import OnDask
 from launcher.cluster.fabric import Fabric
 from launcher.cluster.placement import OnThisMachine, Placement
 from launcher.workers import machine
-from launcher.workers.orders import Lost, News, Plan, Raised, Returned
+from launcher.workers.orders import Lost, News, Plan, Raised, Returned, Stepped
 
 App = Main | Source | str | os.PathLike[str]
 
@@ -36,36 +36,58 @@ class Settings:
     dask: str | None = None
     app: App | None = None
     params: bytes = NO_PARAMS
+    encrypt: bool | None = None
+    """None: only where the cluster leaves loopback."""
 
     @property
     def unused_in_virtual_time(self) -> str | None:
         """A note for the user, if one is called for."""
-        given = ["workers"] * ((self.workers or 1) != 1) + ["dask"] * (self.dask is not None)
+        given = (
+            ["workers"] * ((self.workers or 1) != 1)
+            + ["dask"] * (self.dask is not None)
+            + ["encrypt"] * bool(self.encrypt)
+        )
         return f"virtual time runs in this one process: ignoring {' and '.join(given)}" if given else None
 
 
 @contextlib.asynccontextmanager
-async def open_fabric(settings: Settings, tell: Callable[[News], None]) -> AsyncIterator[Fabric]:
+async def open_fabric(
+    settings: Settings, tell: Callable[[News], None], progress: Callable[[int, int], None] = lambda done, total: None
+) -> AsyncIterator[Fabric]:
     """Yields when every link is up. Node programs are held until `Fabric.start_programs`."""
     network = settings.trees.network
     async with _open_placement(network, settings) as (placement, count), open_background() as nursery:
         source, main = _program(settings.app, travels=placement is not None)
-        plan = Plan(network.alpha, settings.trees.name, os.urandom(32), settings.seed, source, settings.params)
+        encrypt = bool(placement and placement.leaves_loopback) if settings.encrypt is None else settings.encrypt
+        encrypt = encrypt and not current_simulation()
+        plan = Plan(network.alpha, settings.trees.name, os.urandom(32), settings.seed, source, settings.params, encrypt)
+        starting = True
+
+        async def mend() -> None:
+            with contextlib.suppress(EmulatorError, InputError):  # the next change finishes it, or says why not
+                await fabric.impose()
 
         def hear(news: News) -> None:
             if isinstance(news, Lost):
                 fabric.lose(news.nodes)
-                nursery.start_soon(fabric.impose)
+                nursery.start_soon(mend)
+            elif isinstance(news, Stepped):
+                fabric.stepped(news.count)
             elif isinstance(news, Returned | Raised):
                 fabric.returns.hear(news)
                 fabric.changes.unpark_all()
             tell(news)
 
-        fabric = Fabric(network, Crew(plan, regions.split(network, count), placement, main, nursery, hear))
+        fabric = Fabric(
+            network,
+            Crew(plan, regions.split(network, count), placement, main, nursery, hear),
+            lambda done, total: progress(done, total) if starting else None,
+        )
         try:
             await fabric.impose()
             if fabric.faults.killed:
                 raise EmulatorError("a worker died while the network was starting: is the machine out of memory?")
+            starting = False
             yield fabric
         finally:
             fabric.crew.dismissed = True
@@ -78,13 +100,25 @@ async def _open_placement(network: Network, settings: Settings) -> AsyncIterator
         yield None, 1
         return
     if settings.dask is None:
-        count = count_workers(network, machine.measure_room(), settings.workers, in_use=machine.open_descriptors())
+        count = count_workers(
+            network,
+            machine.measure_room(),
+            settings.workers,
+            in_use=machine.open_descriptors(),
+            encrypt=bool(settings.encrypt),
+        )
         yield OnThisMachine() if count > 1 else None, count
         return
     dask = await trio.to_thread.run_sync(OnDask, settings.dask)
     try:
         room, hosts, available = await trio.to_thread.run_sync(dask.survey)
-        count = count_workers(network, room, settings.workers, hosts)
+        count = count_workers(
+            network,
+            room,
+            settings.workers,
+            hosts,
+            encrypt=dask.leaves_loopback if settings.encrypt is None else settings.encrypt,
+        )
         yield dask, settings.workers or max(count, min(available, network.size, MAX_WORKERS))
     finally:
         with trio.CancelScope(shield=True):

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 import trio
 
+from ejnode.driver.stopping import defer_interrupts
 from ejnode.driver.tasks import open_background
 from ejnode.driver.virtual.simulation import current_simulation
 from ejnode.errors import InputError, ProgramError, choose_seed
@@ -16,7 +17,7 @@ from ejnode.protocol.values import pack_params
 from launcher.cluster.api import Cluster
 from launcher.cluster.fabric import Fabric
 from launcher.cluster.launch import App, Settings, open_fabric
-from launcher.cluster.newsroom import Newsroom
+from launcher.cluster.newsroom import Newsroom, Progress
 from launcher.reports import LogLine
 
 _NEEDS_TRIO = (
@@ -26,12 +27,14 @@ _NEEDS_TRIO = (
 
 
 @contextlib.asynccontextmanager
-async def launch(settings: Settings, on_line: Callable[[LogLine], None]) -> AsyncIterator[tuple[Cluster, Fabric]]:
+async def launch(
+    settings: Settings, on_line: Callable[[LogLine], None], progress: Progress = lambda done, total: None
+) -> AsyncIterator[tuple[Cluster, Fabric]]:
     """The cluster lives in a task of its own, so that `down` can end it while the block goes on."""
     newsroom, stop, stopped = Newsroom(settings.trees.network, on_line), trio.Event(), trio.Event()
 
     async def live(task_status: trio.TaskStatus[Fabric]) -> None:
-        async with open_fabric(settings, newsroom.hear) as fabric:
+        async with open_fabric(settings, newsroom.hear, progress) as fabric:
             newsroom.origin = trio.current_time()
             task_status.started(fabric)
             await stop.wait()
@@ -57,6 +60,7 @@ def open_cluster(
     seed: int | None = None,
     params: Mapping[str, Any] | None = None,
     start: bool = True,
+    encrypt: bool | None = None,
 ) -> contextlib.AbstractAsyncContextManager[Cluster]:
     """Starts a network, and yields it when every link is up. Leaving the block leaves nothing behind.
 
@@ -66,7 +70,7 @@ def open_cluster(
     def settings() -> Settings:
         simulation = current_simulation()
         chosen = simulation.seed if simulation and seed is None else choose_seed(seed)
-        return Settings(make_trees(alpha, trees), chosen, workers, dask, app, pack_params(params))
+        return Settings(make_trees(alpha, trees), chosen, workers, dask, app, pack_params(params), encrypt)
 
     return _OnlyUnderTrio(lambda: _open(settings(), start))
 
@@ -112,7 +116,7 @@ async def _open(settings: Settings, start: bool) -> AsyncIterator[Cluster]:
             failures.append(line)
             scope.cancel()
 
-    with trio.CancelScope() as scope:
+    with defer_interrupts(), trio.CancelScope() as scope:
         async with launch(settings, on_line) as (cluster, _):
             if start:
                 await cluster.start()

@@ -12,16 +12,20 @@ from launcher.workers.process import Contact, WorkerProcess
 
 
 class Placement(Protocol):
+    leaves_loopback: bool
+
     def open_worker(self, plan: Plan, index: int) -> contextlib.AbstractAsyncContextManager[Contact]:
         """Starts worker number `index`, and on leaving sees that it is gone."""
 
 
 class OnThisMachine:
+    leaves_loopback = False
+
     @contextlib.asynccontextmanager
     async def open_worker(self, plan: Plan, index: int) -> AsyncIterator[Contact]:
-        process = WorkerProcess(plan, LOOPBACK)
+        process = WorkerProcess(plan, LOOPBACK, index)
         try:
             yield await trio.to_thread.run_sync(process.contact)
         finally:
             with trio.CancelScope(shield=True):
-                await trio.to_thread.run_sync(process.end)
+                await trio.to_thread.run_sync(process.end, limiter=trio.CapacityLimiter(1))  # all at once

@@ -9,10 +9,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ejnode.errors import EmulatorError, InputError, PeerError
+from ejnode.maths.network import Network
 from launcher.control import state
 from launcher.rpc.blocking import BlockingClient
 
 _PATIENCE = 10.0
+_NODES_A_SECOND = 1000
+"""No machine stops them more slowly."""
 
 
 class Crashed(InputError):
@@ -56,7 +59,8 @@ def stop(name: str) -> None:
     launcher = record(name)  # the lock on its folder shows that this is still the launcher
     pid = launcher.pid
     # A second SIGTERM breaks into a program that never awaits.
-    for sent, patience in (signal.SIGTERM, _PATIENCE / 5), (signal.SIGTERM, _PATIENCE), (signal.SIGKILL, _PATIENCE):
+    enough = _PATIENCE + (Network(launcher.alpha).size / _NODES_A_SECOND if launcher.alpha else 0)
+    for sent, patience in (signal.SIGTERM, _PATIENCE / 5), (signal.SIGTERM, enough), (signal.SIGKILL, enough):
         with contextlib.suppress(ProcessLookupError):
             (os.killpg if sent == signal.SIGKILL and launcher.background else os.kill)(pid, sent)
         deadline = time.monotonic() + patience

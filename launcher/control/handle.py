@@ -168,13 +168,25 @@ def up(
     seed: int | None = None,
     params: Mapping[str, Any] | None = None,
     start: bool = True,
+    encrypt: bool | None = None,
 ) -> Handle:
     """Starts a cluster in the background, as `ejnet up` does. It runs until `down`, also after Python has ended."""
     family = make_trees(alpha, trees)
     state.folder(name)
     if family.caveat:
         print(f"warning: {family.caveat}", file=sys.stderr)
-    fields = name, family.network.alpha, family.name, workers, dask, _spell_app(app), seed, pack_params(params), start
+    fields = (
+        name,
+        family.network.alpha,
+        family.name,
+        workers,
+        dask,
+        _spell_app(app),
+        seed,
+        pack_params(params),
+        start,
+        encrypt,
+    )
     try:
         request = msgspec.convert(dict(zip(Request.__struct_fields__, fields, strict=True)), Request)
     except msgspec.ValidationError as error:

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+from collections.abc import Callable
 from typing import Any
 
 import msgspec
@@ -21,15 +22,18 @@ class Request(msgspec.Struct):
     seed: int | None
     params: bytes
     start: bool
+    encrypt: bool | None
 
 
 class Outcome(msgspec.Struct):
+    progress: tuple[int, int] | None = None
+    """With this, a further outcome follows."""
     status: dict[str, Any] | None = None
     error: str = ""
     bad_input: bool = False
 
 
-def spawn(request: Request) -> dict[str, Any]:
+def spawn(request: Request, progress: Callable[[int, int], None] = lambda done, total: None) -> dict[str, Any]:
     """The new cluster's status, once every link is up. Interrupted, it takes the launcher down again."""
     # A file, not our own standard error: it would hold a caller's pipe open for ever.
     with tempfile.TemporaryFile() as errors:
@@ -45,12 +49,13 @@ def spawn(request: Request) -> dict[str, Any]:
             with process.stdin:
                 process.stdin.write(msgspec.json.encode(request))
             with process.stdout:
-                line = process.stdout.readline()
+                outcomes = (msgspec.json.decode(line, type=Outcome) for line in process.stdout)
+                while (outcome := next(outcomes, Outcome())).progress:
+                    progress(*outcome.progress)
         except BaseException:
             process.terminate()
             process.wait()
             raise
-        outcome = msgspec.json.decode(line, type=Outcome) if line else Outcome()
         if outcome.status is not None:
             threading.Thread(target=process.wait, daemon=True).start()  # so that it leaves no zombie in a notebook
             return outcome.status

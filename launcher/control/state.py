@@ -3,7 +3,7 @@
 What always holds:
 - A cluster has one folder, open to its user alone. The launcher holds a lock on it for as long as it lives,
   so an unlocked folder is stale whatever process ids it mentions.
-- Only the files named here are ever deleted.
+- Only the files named here are ever deleted, and only from a folder that bears our mark or our record.
 """
 
 import contextlib
@@ -20,7 +20,7 @@ from ejnode.errors import InputError, quoted
 
 DEFAULT_NAME = "default"
 _SUFFIX = ".cluster"
-_RECORD, _DRAFT, LOG = "control.json", "control.draft", "launcher.log"
+_RECORD, _DRAFT, LOG, _MARK = _FILES = "control.json", "control.draft", "launcher.log", ".made-by-ejnet"
 
 
 class Record(msgspec.Struct):
@@ -46,8 +46,34 @@ def folder(name: str) -> Path:
     return home() / f"{name}{_SUFFIX}"
 
 
+class Claim:
+    def __init__(self, path: Path, fd: int) -> None:
+        self._path = path
+        self._fd = fd
+        self._record: Record | None = None
+
+    def publish(self, record: Record) -> None:
+        with open(os.open(self._path / _DRAFT, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:
+            file.write(msgspec.json.encode(record))
+        os.replace(self._path / _DRAFT, self._path / _RECORD)
+        self._record = record
+
+    def is_in_place(self) -> bool:
+        try:
+            return os.path.samestat(os.fstat(self._fd), self._path.stat())
+        except OSError:
+            return False
+
+    def is_findable(self) -> bool:
+        """Puts back a record that has been tidied away."""
+        with contextlib.suppress(OSError):
+            if self.is_in_place() and self._record and not (self._path / _RECORD).exists():
+                self.publish(self._record)
+        return self.is_in_place()
+
+
 @contextlib.contextmanager
-def claim(name: str) -> Iterator[Path]:
+def claim(name: str) -> Iterator[Claim]:
     """Holds a cluster's folder, and removes it afterwards."""
     path = folder(name)
     try:
@@ -60,19 +86,16 @@ def claim(name: str) -> Iterator[Path]:
         raise InputError(
             f"a cluster named {name} is already running: stop it with `{down_command(name)}`, or use --name"
         )
-    try:
+    with contextlib.ExitStack() as stack:
+        stack.callback(os.close, fd)
+        if not _is_ours(path) and any((path / file).exists() for file in _FILES):
+            raise InputError(f"{path} has files that ejnet did not make: use --name, or set EJNET_HOME")
+        held = Claim(path, fd)
+        stack.callback(lambda: _remove(path) if held.is_in_place() else None)
         os.fchmod(fd, 0o700)
         _empty(path)
-        yield path
-    finally:
-        _remove(path)
-        os.close(fd)
-
-
-def publish(path: Path, record: Record) -> None:
-    with open(os.open(path / _DRAFT, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
-        file.write(msgspec.json.encode(record))
-    os.replace(path / _DRAFT, path / _RECORD)
+        (path / _MARK).touch(0o600)
+        yield held
 
 
 def read(name: str) -> Record | None:
@@ -92,10 +115,13 @@ def survey() -> tuple[list[str], list[str]]:
             name = path.name.removesuffix(_SUFFIX)
             if fd is None:
                 running.append(name)
-            else:
-                _remove(path)
+                continue
+            try:
+                if _is_ours(path):
+                    _remove(path)
+                    crashed.append(name)
+            finally:
                 os.close(fd)
-                crashed.append(name)
     return running, crashed
 
 
@@ -132,8 +158,14 @@ def _try_lock(path: Path) -> int | None:
         return fd
 
 
+def _is_ours(path: Path) -> bool:
+    with contextlib.suppress(OSError, msgspec.DecodeError):
+        return (path / _MARK).exists() or bool(msgspec.json.decode((path / _RECORD).read_bytes(), type=Record))
+    return False
+
+
 def _empty(path: Path) -> None:
-    for name in _RECORD, _DRAFT, LOG:
+    for name in _FILES:
         (path / name).unlink(missing_ok=True)
 
 

@@ -6,6 +6,7 @@ from pathlib import Path, PosixPath
 
 from ejnode.errors import InputError, quoted
 from ejnode.maths.trees import make_trees
+from launcher.drawing.loading import load_matplotlib
 from launcher.drawing.saving import save
 from launcher.drawing.subject import make_subject
 
@@ -41,6 +42,7 @@ def draw(
     kind = _format(path)
     _check_scale(kind, width, dpi)
     # Only now, so that a refusal does not wait for matplotlib.
+    load_matplotlib()
     from launcher.drawing.sheet import render
 
     save(path, render(subject, kind, width=width, dpi=dpi, labels=labels, title=title))

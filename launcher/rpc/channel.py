@@ -7,6 +7,7 @@ import trio
 
 from ejnode.driver.tasks import open_background
 from ejnode.driver.tcp.sockets import keep_alive
+from ejnode.driver.tcp.tls import Tunnel, Tunnelled
 from ejnode.errors import PeerError
 from ejnode.protocol import handshake
 from ejnode.protocol.packets import Bytes, Splitter, pack
@@ -27,19 +28,24 @@ class Channel:
         self._outgoing: list[bytes] = []
         self._posted = trio.Event()
         self._rest = b""
+        self._tunnel: Tunnel | None = None
+        self.reads = 0
 
-    async def shake_hands(self, exchange: handshake.Handshake, timeout: float = handshake.TIMEOUT) -> None:
+    async def shake_hands(
+        self, exchange: handshake.Handshake, tls_secret: bytes | None = None, timeout: float = handshake.TIMEOUT
+    ) -> None:
+        tls = None if tls_secret is None else Tunnelled(exchange, tls_secret)
+        outermost = tls or exchange
         with _peer_errors(), trio.fail_after(timeout):
-            if isinstance(exchange, handshake.Dialling):
-                await self._stream.send_all(exchange.opening)
+            await self._stream.send_all(outermost.opening)
             while not exchange.done:
                 data = await self._stream.receive_some(4096)
                 if not data:
                     raise PeerError("the connection closed during the handshake")
-                await self._stream.send_all(exchange.feed(data))
-        self._rest = exchange.rest
+                await self._stream.send_all(outermost.feed(bytes(data)))
+        self._rest, self._tunnel = exchange.rest, tls.tunnel if tls else None
         with contextlib.suppress(OSError):  # already reset, which reading will find
-            keep_alive(self._stream.socket)
+            keep_alive(self._stream.socket, self._stream.socket.getpeername()[0], also_when_sending=True)
 
     def post(self, message: object) -> None:
         self._outgoing.append(pack(message))
@@ -58,6 +64,8 @@ class Channel:
                     data = bytes(await self._stream.receive_some(READ_SIZE))
                     if not data:
                         return
+                    self.reads += 1
+                    data = self._tunnel.open(data) if self._tunnel else data
 
     def close(self) -> None:
         self._stream.socket.close()
@@ -67,4 +75,5 @@ class Channel:
             await self._posted.wait()
             self._posted = trio.Event()
             packets, self._outgoing = self._outgoing, []
-            await self._stream.send_all(b"".join(packets))
+            data = b"".join(packets)
+            await self._stream.send_all(self._tunnel.seal(data) if self._tunnel else data)

@@ -7,13 +7,17 @@ from typing import Any, TypeVar, cast
 import trio
 from msgspec import Raw
 
+from ejnode.driver.tasks import open_background
 from ejnode.errors import EmulatorError
 from ejnode.protocol.packets import Bytes, encode, unpack
 from launcher.rpc.channel import Channel
-from launcher.rpc.messages import RESPONSES, Call, Cancel, Failure, Notice, Result
+from launcher.rpc.messages import PING, RESPONSES, Call, Cancel, Failure, Notice, Result
 from launcher.rpc.signatures import decoders
 
 S = TypeVar("S")
+
+SILENCE = 30.0
+_TURN = 1.0
 
 
 class Gone(EmulatorError):
@@ -28,6 +32,7 @@ class Client:
         self._waiting: dict[int, trio.Event] = {}
         self._answers: dict[int, Result | Failure] = {}
         self._gone = False
+        self._called = trio.lowlevel.ParkingLot()
 
     async def run(self, noticed: Callable[[Raw], None]) -> None:
         """Returns when the other end leaves."""
@@ -41,11 +46,29 @@ class Client:
                 self._waiting[response.id].set()
 
         try:
-            await self._channel.run(take)
+            async with open_background() as nursery:
+                nursery.start_soon(self._mind_silence)
+                await self._channel.run(take)
         finally:
             self._gone = True
             for answered in self._waiting.values():
                 answered.set()
+
+    async def _mind_silence(self) -> None:
+        """While calls wait, asks for a sign of life. It counts its own turns, so a stall here does not count."""
+        reads, silence = -1, 0
+        while True:
+            if not self._waiting:
+                await self._called.park()
+            await trio.sleep(_TURN)
+            if self._channel.reads != reads:
+                reads, silence = self._channel.reads, 0
+            silence += bool(self._waiting)
+            if silence * _TURN >= SILENCE:
+                for answered in self._waiting.values():
+                    answered.set()
+            elif silence == 1:
+                self._channel.post(Call(next(self._ids), PING, Raw(encode(()))))
 
     def proxy(self, service: type[S]) -> S:
         """A stand-in on which the service's remote methods can be called."""
@@ -57,12 +80,18 @@ class Client:
         try:
             if not self._gone:
                 self._channel.post(Call(id_, method, Raw(encode(arguments))))
+                self._called.unpark_all()
                 await answered.wait()
         finally:
             del self._waiting[id_]
             answer = self._answers.pop(id_, None)
             if answer is None and not self._gone:
                 self._channel.post(Cancel(id_))
+        if answer is None and not self._gone:
+            raise EmulatorError(
+                f"{self._name} has been silent for {SILENCE:g} s or more: it may be suspended, or a program in it may "
+                "never await. Resume or kill that process, or take the cluster down"
+            )
         if answer is None:
             raise Gone(f"{self._name} has died")
         if isinstance(answer, Failure):

@@ -8,6 +8,7 @@ from ejnode.protocol import handshake
 
 MAX_PACKET = 256 * 1024 * 1024
 READ_SIZE = 1024 * 1024
+PING = "are you there"
 _PURPOSE = "control"
 ERRORS = EmulatorError, InputError, ProgramError, TimeoutError
 """Those that reach the caller as themselves."""

@@ -11,13 +11,15 @@ from ejnode.driver.tasks import open_background
 from ejnode.errors import PeerError
 from ejnode.protocol.packets import Bytes, encode, unpack
 from launcher.rpc.channel import Channel
-from launcher.rpc.messages import ERRORS, REQUESTS, Call, Failure, Notice, Result, answering
+from launcher.rpc.messages import ERRORS, PING, REQUESTS, Call, Failure, Notice, Result, answering
 from launcher.rpc.signatures import decoders, remote_methods
 
 _UNPROVEN = 32
 
 
-async def admit(listener: trio.SocketListener, secret: bytes, handle: Callable[[Channel], Awaitable[None]]) -> None:
+async def admit(
+    listener: trio.SocketListener, secret: bytes, handle: Callable[[Channel], Awaitable[None]], encrypt: bool = False
+) -> None:
     """Runs `handle` for each connection that proves the secret. Strangers cost a few sockets, briefly."""
     unproven: dict[trio.CancelScope, None] = {}
 
@@ -29,7 +31,7 @@ async def admit(listener: trio.SocketListener, secret: bytes, handle: Callable[[
                 if len(unproven) > _UNPROVEN:
                     next(other for other in unproven if not other.cancel_called).cancel()
                 try:
-                    await channel.shake_hands(answering(secret))
+                    await channel.shake_hands(answering(secret), secret if encrypt else None)
                 except PeerError:
                     return
                 finally:
@@ -67,7 +69,9 @@ async def serve(channel: Channel, *services: object) -> None:
 
     def take(body: Bytes) -> None:
         request = unpack(REQUESTS, body)
-        if not isinstance(request, Call):
+        if isinstance(request, Call) and request.method == PING:
+            channel.post(Result(request.id, Raw(encode(None))))
+        elif not isinstance(request, Call):
             if request.id in running:
                 running[request.id].cancel()
         elif request.method not in methods or request.id in running:

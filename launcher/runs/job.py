@@ -17,7 +17,7 @@ from typing import Any, NoReturn
 import msgspec
 from msgspec import Struct
 
-from ejnode.errors import EmulatorError, InputError
+from ejnode.errors import EXPECTED, EmulatorError, InputError, explain
 from launcher.results.sources import Sources
 from launcher.runs.runner import run_scenario
 from launcher.scenarios.scenario import resolve
@@ -93,10 +93,9 @@ def _play(job: Job) -> _Answer:
             if job.digests and Sources([source]).digest not in job.digests:
                 raise InputError(f"{source.path} or a module of it has changed since the first run: restore it")
         folder, _ = run_scenario(scenario, Path(job.out) if job.out else None, job.dask, report=job.report)
-    except (InputError, EmulatorError) as error:
-        return _Answer(error=str(error).encode(errors="replace").decode(), bad_input=isinstance(error, InputError))
-    except OSError as error:
-        return _Answer(error=f"the system refused: {error}".encode(errors="replace").decode())
+    except EXPECTED as error:
+        text, code = explain(error)
+        return _Answer(error=text, bad_input=code == 2)
     return _Answer(str(folder))
 
 

@@ -30,7 +30,7 @@ class Journal:
         self._scenario = scenario
         self._network = scenario.trees.network
         self._folder = folder
-        self._progress = progress
+        self.progress = progress
         self._log_room = _MOST_LOG_BYTES
 
     def now(self) -> float:
@@ -115,4 +115,4 @@ class Journal:
         if self._scenario.duration:
             shares.append(now / self._scenario.duration)
         if shares:
-            self._progress(min(1, *shares), 1)
+            self.progress(min(1, *shares), 1)

@@ -23,7 +23,15 @@ _LAST_CALL = 3.0
 
 
 def settings_of(scenario: Scenario, dask: str | None) -> Settings:
-    return Settings(scenario.trees, scenario.seed, scenario.workers, dask, scenario.program, scenario.params)
+    return Settings(
+        scenario.trees,
+        scenario.seed,
+        scenario.workers,
+        dask,
+        scenario.program,
+        scenario.params,
+        scenario.document.get("encrypt"),
+    )
 
 
 def run_scenario(
@@ -45,7 +53,7 @@ def run_scenario(
                 simulate(_perform, scenario, dask, journal, stop, seed=scenario.seed, hop_time=scenario.hop_time)
             else:
                 trio.run(_perform, scenario, dask, journal, stop)
-        except InputError:
+        except (InputError, UnicodeEncodeError):
             folder.discard()
             raise
         except EmulatorError as error:
@@ -81,7 +89,7 @@ async def _perform(scenario: Scenario, dask: str | None, journal: Journal, stop:
         nursery.start_soon(end_on, stop.watch())
         nursery.start_soon(end_on, journal.halted)
         with starting:
-            async with open_fabric(settings_of(scenario, dask), journal.hear) as fabric:
+            async with open_fabric(settings_of(scenario, dask), journal.hear, journal.progress) as fabric:
                 conductor, cancellable = Conductor(scenario, fabric, journal), playing
                 try:
                     with playing:

@@ -93,6 +93,7 @@ class TopKeys(Struct, omit_defaults=True):
     clock: Text | None = None
     hop_time: Amount | None = None
     workers: Whole | None = None
+    encrypt: Switch | None = None
     app: Text | None = None
     params: Annotated[dict[str, Any], Meta(description="a table, headed [params]")] | None = None
     duration: Amount | None = None

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ejnode.errors import InputError
+from launcher.drawing.loading import load_matplotlib
 from launcher.drawing.saving import save
 from launcher.report.page import render
 from launcher.report.wording import NOTHING, amount, percent
@@ -35,7 +36,8 @@ def write_study_report(folder: Path) -> Path:
     (folder / CHARTS).mkdir(exist_ok=True)
     sections, notes = [], set()
     for metric, curves in read_curves(folder, overview.axes).items():
-        from launcher.studies import charts  # matplotlib, only if there is something to draw
+        load_matplotlib()  # only if there is something to draw
+        from launcher.studies import charts
 
         label, file = label_of(metric), chart_name(metric)
         pictures = charts.render(metric, label, next(iter(overview.axes), None), curves)

@@ -16,7 +16,7 @@ from ejnode.protocol.events import Capture
 from ejnode.protocol.lanes import Lanes
 from launcher.reports import Captured
 from launcher.rpc.signatures import remote
-from launcher.workers.orders import Activity, Condition, News, Plan, Standing
+from launcher.workers.orders import Activity, Condition, News, Plan, Standing, Stepped
 from launcher.workers.programs import Programs
 from launcher.workers.taps import Recording
 
@@ -69,6 +69,7 @@ class Host(Observer):
         for done, node in enumerate(living, 1):
             self._impose(self.nodes.get(node) or self._start(node, life), conditions[node])
             if not done % _BATCH:
+                self.tell(Stepped(_BATCH))
                 await trio.lowlevel.checkpoint()
         return {node: self.nodes[node].endpoint for node in living}
 
@@ -77,6 +78,19 @@ class Host(Observer):
         for node, link, endpoint in ends:
             if node in self.nodes:
                 self.nodes[node].wire(link, endpoint)
+
+    @remote
+    async def connect(self, ends: list[tuple[int, int, Endpoint]], at_once: int) -> None:
+        """Has these links dialled, so many at a time, and returns once each dialler has its own.
+
+        All at once, handshakes would outlast their timeout on a busy machine, and be dialled again.
+        """
+        for start in range(0, len(ends), at_once):
+            batch = ends[start : start + at_once]
+            for node, link, endpoint in batch:
+                self.nodes[node].wire(link, endpoint)
+            await self.await_links([(node, link, True) for node, link, _ in batch])
+            self.tell(Stepped(len(batch)))
 
     @remote
     async def await_links(self, ends: list[tuple[int, int, bool]]) -> None:

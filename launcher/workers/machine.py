@@ -6,12 +6,16 @@ import os
 import resource
 import signal
 import socket
+import subprocess
 import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import trio
 from msgspec import Struct
+
+from ejnode.driver.tcp.sockets import LOOPBACK
 
 
 class Room(Struct, frozen=True):
@@ -21,14 +25,39 @@ class Room(Struct, frozen=True):
     memory: int
     shares_ports: bool
     """Whether connections to different listeners can leave from the same port."""
+    has_addresses: bool = False
+    """Whether each worker can listen on a loopback address of its own."""
 
 
 def measure_room() -> Room:
     ports = _read("/proc/sys/net/ipv4/ip_local_port_range").split() or ["49152", "65535"]
-    return Room(raise_descriptor_limit(), int(ports[1]) - int(ports[0]) + 1, _memory(), sys.platform == "linux")
+    return Room(
+        raise_descriptor_limit(),
+        int(ports[1]) - int(ports[0]) + 1,
+        _memory(),
+        sys.platform == "linux",
+        own_address(0) != LOOPBACK,
+    )
+
+
+def own_address(worker: int) -> str:
+    """A loopback address with ports of its own, where the system has more than one."""
+    address = f"127.0.{worker + 1}.1"
+    with contextlib.suppress(OSError), socket.socket(type=socket.SOCK_DGRAM) as probe:
+        probe.bind((address, 0))
+        return address
+    return LOOPBACK
 
 
 def raise_descriptor_limit() -> int:
+    """And tells how many a process can really have."""
+    if sys.platform == "darwin":  # it accepts any limit, and then holds to its own
+        answer = subprocess.run(["/usr/sbin/sysctl", "-n", "kern.maxfilesperproc"], capture_output=True, check=False)
+        return min(_raise_limit(), int(answer.stdout or 10_240))
+    return _raise_limit()
+
+
+def _raise_limit() -> int:
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     # macOS calls its hard limit infinite, and then refuses all but modest values.
     for wanted in 1 << 20, 122_880, 61_440, 24_576, 10_240:
@@ -77,8 +106,19 @@ def _memory() -> int:
     for line in _read("/proc/meminfo").splitlines():
         if line.startswith("MemAvailable:"):
             available = int(line.split()[1]) * 1024
-    container = _read("/sys/fs/cgroup/memory.max").strip()
-    return min(available, int(container)) if container.isdigit() else available
+    return min([available, *memory_limits(_read("/proc/self/cgroup"), Path("/sys/fs/cgroup"))])
+
+
+def memory_limits(memberships: str, mounts: Path) -> Iterator[int]:
+    """Those of the process's own control group and its parents, in version 1 or 2."""
+    for line in memberships.splitlines():
+        _, controllers, group = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        root, name = (mounts / "memory", "memory.limit_in_bytes") if controllers else (mounts, "memory.max")
+        for folder in Path(group), *Path(group).parents:
+            if (limit := _read(f"{root}{folder}/{name}").strip()).isdigit():
+                yield int(limit)
 
 
 def _read(path: str) -> str:

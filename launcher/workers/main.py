@@ -41,11 +41,13 @@ async def _work(orders: Orders) -> None:
                 channel,
                 *local_services(orders.plan, orders.address, nursery, functools.partial(notify, channel)),
             )
+            if not orders.plan.program:
+                os._exit(0)  # nothing needs unwinding, and the system closes sockets far faster than we would
         lifetime.cancel()
 
     async with listener:
         with trio.move_on_after(_WAIT_FOR_LAUNCHER) as lifetime:
-            await admit(listener, orders.plan.secret, serve_launcher)
+            await admit(listener, orders.plan.secret, serve_launcher, orders.plan.encrypt)
 
 
 def _answer(answer: Contact | str) -> None:

@@ -16,6 +16,7 @@ class Plan(Struct, frozen=True):
     seed: int
     program: Source | None
     params: bytes
+    encrypt: bool
 
 
 class Condition(Struct, frozen=True, array_like=True):
@@ -103,6 +104,12 @@ class Progressed(Struct, tag=True):
     total: int
 
 
+class Stepped(Struct, tag=True):
+    """So many more nodes have been started, or links dialled and up."""
+
+    count: int
+
+
 class Recorded(Struct, tag=True):
     """Traffic records, packed as launcher.workers.records describes."""
 
@@ -118,4 +125,4 @@ class Lost(Struct, tag=True):
     nodes: list[int]
 
 
-News = Logged | Raised | Returned | Exchanged | Progressed | Recorded | Lost
+News = Logged | Raised | Returned | Exchanged | Progressed | Stepped | Recorded | Lost

@@ -12,7 +12,9 @@ import msgspec
 from msgspec import Struct
 
 from ejnode.driver.node import Endpoint
+from ejnode.driver.tcp.sockets import LOOPBACK
 from ejnode.errors import EmulatorError
+from launcher.workers.machine import own_address
 from launcher.workers.orders import Plan
 
 LAST_WORDS = 3.0
@@ -31,7 +33,8 @@ class Contact(Struct):
 
 
 class WorkerProcess:
-    def __init__(self, plan: Plan, address: str) -> None:
+    def __init__(self, plan: Plan, address: str, index: int) -> None:
+        address = own_address(index) if address == LOOPBACK else address
         self._orders = msgspec.json.encode(Orders(plan, address))
         # A session of its own spares it the terminal's Ctrl-C: the launcher decides how a run ends.
         self._process = subprocess.Popen(

@@ -38,7 +38,7 @@ def remote_services(client: Client) -> Services:
 def _driver(plan: Plan, address: str, nursery: trio.Nursery) -> Driver:
     simulation = current_simulation()
     if simulation is None:
-        return TcpDriver(address, plan.secret, nursery)
+        return TcpDriver(address, plan.secret, plan.encrypt, nursery)
     driver = VirtualDriver(simulation.agenda)
     nursery.start_soon(driver.run)
     return driver

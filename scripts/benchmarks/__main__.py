@@ -6,6 +6,7 @@ from benchmarks import large, links, scale, studies, throughput, virtual
 
 PARTS = {
     "throughput": throughput.measure,
+    "encryption": throughput.measure_encryption,
     "large": large.measure,
     "scale": scale.measure,
     "links": links.measure,

@@ -4,8 +4,10 @@ import subprocess
 import sys
 from functools import partial
 from pathlib import Path
+from statistics import median
 
-from benchmarks.running import run_scenario, say_ratios, turn_about
+from benchmarks.running import cost_of_scenario, run_scenario, say_ratios, turn_about
+from launcher.cli.output import say_table
 
 
 def yardstick(kind: str, window: int, count: int) -> float:
@@ -13,9 +15,9 @@ def yardstick(kind: str, window: int, count: int) -> float:
     return float(subprocess.check_output([sys.executable, relay, kind, "5", str(window), str(count)]))
 
 
-def ours(alpha: str, mode: str, window: int, count: int, workers: int = 1) -> float:
+def ours(alpha: str, mode: str, window: int, count: int, workers: int = 1, encrypt: bool = False) -> float:
     traffic = {"pattern": "uniform", "mode": mode, "size": 64, "window": window, "count": count}
-    summary = run_scenario(alpha=alpha, workers=workers, traffic=[traffic])
+    summary = run_scenario(alpha=alpha, workers=workers, encrypt=encrypt, traffic=[traffic])
     return float(summary["confirmed"] / summary["seconds"])
 
 
@@ -38,6 +40,26 @@ RATIOS = [
     ("9+10rho, two workers", "9+10rho, one worker", 1.5, 1.9),
     ("secure", "redundant", 0.6, 0.9),
 ]
+
+
+def measure_encryption(rounds: int) -> None:
+    def large(encrypt: bool) -> float:
+        traffic = {"pattern": "pair", "source": 0, "destination": 3, "mode": "single", "size": "64MiB", "count": 1}
+        return float(1 / run_scenario(alpha="4+5rho", encrypt=encrypt, traffic=[traffic])["seconds"])
+
+    cases = {
+        "4,096 in flight": lambda encrypt: ours("5+6rho", "single", 4096, 60_000, encrypt=encrypt),
+        "1 in flight": lambda encrypt: ours("5+6rho", "single", 1, 5000, encrypt=encrypt),
+        "one message of 64 MiB": large,
+        "a launch of 1,027 nodes": lambda encrypt: (
+            1 / cost_of_scenario(alpha="18+19rho", encrypt=encrypt, traffic=[{"count": 1}]).wall
+        ),
+    }
+    rows = []
+    for name, case in cases.items():
+        ratios = [case(True) / case(False) for _ in range(rounds)]
+        rows.append([name, f"{median(ratios):.2f}", f"{min(ratios):.2f} to {max(ratios):.2f}"])
+    say_table(["speed with TLS", "against none", "range"], rows)
 
 
 def measure(rounds: int) -> None:

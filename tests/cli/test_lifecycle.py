@@ -110,7 +110,7 @@ def test_a_low_descriptor_limit_means_more_workers_or_a_refusal(shell):
     [
         (["up", "4+6rho"], "4+5rho and 5+6rho"),
         (["up", "four"], "write it like 4+5rho"),
-        (["up", "300+301rho"], "does not fit"),
+        (["up", "500+501rho"], "does not fit"),
         (["up", "100000+100001rho"], "does not fit"),
         (["up", "1+2rho", "--trees", "its"], "did you mean 'ist'"),
         (["up", "1+2rho", "--workers", 0], "from 1 to 7"),

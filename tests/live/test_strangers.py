@@ -20,7 +20,7 @@ async def is_closed_without_a_word(stream):
 async def test_a_strangers_bytes_close_that_connection_and_disturb_nothing(anywhere):
     async with open_cluster("1+2rho", **anywhere) as net:
         for endpoint in (await net.endpoints()).values():
-            assert endpoint[0] == "127.0.0.1"
+            assert endpoint[0].startswith("127.0.")
             for garbage in GARBAGE:
                 async with await trio.open_tcp_stream(*endpoint) as stream:
                     await stream.send_all(garbage)

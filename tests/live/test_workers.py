@@ -2,15 +2,21 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
+import types
 
 import pytest
 import trio
 
 from dask_cluster import open_dask
+from ejnode.driver.tcp.wiring import Wiring
 from ejnode.maths.network import Network
-from launcher import InputError, open_cluster
+from launcher import EmulatorError, InputError, open_cluster, simulate
+from launcher.cluster import fabric
 from launcher.cluster.budget import count_workers
+from launcher.cluster.dask import OnDask
 from launcher.cluster.regions import split
+from launcher.workers.host import Host
 from launcher.workers.machine import Room
 from shell import EJNET, await_exit, is_gone
 
@@ -36,6 +42,9 @@ def test_regions_are_even_and_few_links_cross(count):
         ("57+58rho", Room(256, 28_000, 8 << 30, True), None, "79,352 file descriptors.*ulimit"),
         ("57+58rho", Room(20_000, 16_384, 8 << 30, False), None, "39,676 TCP ports"),
         ("57+58rho", Room(20_000, 28_000, 1 << 28, True), None, "MiB of memory.*256 MiB are free"),
+        ("100+101rho", Room(1 << 20, 28_000, 8 << 30, True, True), None, 3),
+        ("100+101rho", Room(1 << 20, 28_000, 8 << 30, True, True), 2, "a worker has 12,976: use --workers 3"),
+        ("100+101rho", Room(1 << 20, 28_000, 8 << 30, True), None, "30,301 TCP ports, and there are 12,976"),
         ("1+2rho", Room(20_000, 28_000, 8 << 30, True), 8, "from 1 to 7"),
     ],
 )
@@ -45,6 +54,55 @@ def test_the_budget(alpha, room, asked, outcome):
     else:
         with pytest.raises(InputError, match=outcome):
             count_workers(Network(alpha), room, asked)
+
+
+async def test_handshakes_are_bounded_and_each_worker_has_an_address(monkeypatch):
+    under_way, most = set(), []
+    begin, succeed = Wiring._begin, Wiring._succeed
+
+    def note_begin(self, sock, exchange, link, *rest):
+        under_way.update([sock] * (link is not None))
+        most.append(len(under_way))
+        begin(self, sock, exchange, link, *rest)
+
+    monkeypatch.setattr(Wiring, "_begin", note_begin)
+    monkeypatch.setattr(
+        Wiring, "_succeed", lambda self, sock, *rest: (under_way.discard(sock), succeed(self, sock, *rest))
+    )
+    monkeypatch.setattr(fabric, "_AT_ONCE", 100)
+    async with open_cluster("9+10rho"):
+        assert (len(most), max(most)) == (2 * 813, 100)
+    async with open_cluster("1+2rho", workers=2) as net:
+        hosts = {host for host, _ in (await net.endpoints()).values()}
+        assert hosts == ({"127.0.1.1", "127.0.2.1"} if sys.platform == "linux" else {"127.0.0.1"})
+
+
+def test_a_change_fails_on_lack_of_progress_and_not_on_a_fixed_time(monkeypatch):
+    async def main(pause):
+        async def slowly(self, ends):
+            await trio.sleep(pause)
+
+        monkeypatch.setattr(Host, "await_links", slowly)
+        async with open_cluster("18+19rho"):
+            return trio.current_time()
+
+    assert simulate(main, 0.9 * fabric.STALL) > 3 * fabric.STALL
+    with pytest.raises(EmulatorError, match="no further link has changed"):
+        simulate(main, 1.1 * fabric.STALL)
+
+
+def test_workers_are_spread_over_hosts():
+    dask = object.__new__(OnDask)
+    dask._client = types.SimpleNamespace(nthreads=lambda: ["tcp://a:1", "tcp://a:2", "tcp://a:3", "tcp://b:1"])
+    assert dask._workers() == ["tcp://a:1", "tcp://b:1", "tcp://a:2", "tcp://a:3"]
+
+
+def test_a_scheduler_without_ejnet_is_named_at_once(shell, tmp_path):
+    (tmp_path / "bare/launcher").mkdir(parents=True)
+    (tmp_path / "bare/launcher/__init__.py").write_text("raise ModuleNotFoundError('No module named launcher')")
+    with open_dask(tmp_path, [("127.0.0.1", [])], scheduler=["env", f"PYTHONPATH={tmp_path}/bare"]) as (address, _):
+        (line,) = shell.run("up", "1+2rho", "--dask", address, code=3).stderr.splitlines()
+    assert "installed on its scheduler" in line and "in 60 s" not in line
 
 
 async def await_killed(net):
@@ -83,7 +141,12 @@ def test_nodes_die_with_their_dask_worker_and_come_back_on_another(shell, tmp_pa
         assert shell.json("status")["nodes"]["killed"] in (9, 10)
         shell.run("revive")
         assert shell.json("pingall")["delivered"] == 19 * 18
-        shell.run("down")
+        pids = shell.json("status")["pids"]
+    for pid in pids[1:]:  # the whole of Dask has gone
+        await_exit(pid)
+    assert "Dask" in shell.run("revive", code=3).stderr
+    assert shell.json("status")["nodes"]["killed"] == 19
+    shell.run("down")
 
 
 @pytest.fixture
@@ -113,7 +176,7 @@ def two_hosts():
 def test_dask_workers_on_two_hosts(shell, tmp_path, two_hosts):
     shell.command = [*two_hosts[0][1], EJNET]
     with open_dask(tmp_path, two_hosts) as (address, _):
-        shell.run("up", "4+5rho", "--dask", address)
+        assert shell.json("up", "4+5rho", "--dask", address)["encrypted"]
         hosts = {node: host for node, (host, _) in shell.json("status", "--endpoints")["endpoints"].items()}
         assert set(hosts.values()) == {"10.77.0.1", "10.77.0.2"}
         shell.run("kill", "1", "rho", "-1")

@@ -205,7 +205,7 @@ def test_an_earlier_result_is_never_overwritten(shell):
 
 
 def test_a_run_that_cannot_fit_leaves_no_folder(shell):
-    (shell.folder / "s.toml").write_text('alpha = "200+201rho"\n[[traffic]]\ncount = 1')
+    (shell.folder / "s.toml").write_text('alpha = "500+501rho"\n[[traffic]]\ncount = 1')
     assert "does not fit" in shell.refused("run", "s.toml", "--out", "out")
     assert not (shell.folder / "out").exists()
 

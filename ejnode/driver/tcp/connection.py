@@ -4,6 +4,8 @@ import socket
 from collections.abc import Callable
 
 from ejnode.driver.tcp.poller import READ, WRITE, Poller
+from ejnode.driver.tcp.sockets import Socket
+from ejnode.driver.tcp.tls import Tunnel
 from ejnode.errors import PeerError
 from ejnode.protocol.core import Core
 
@@ -12,16 +14,25 @@ _READ_SIZE = 120 * 1024
 
 
 class Connection:
-    __slots__ = ("_core", "_link", "_lost", "_poller", "_sock", "unsent")
+    __slots__ = ("_core", "_link", "_lost", "_poller", "_sock", "_tunnel", "unsent")
 
-    def __init__(self, link: int, sock: socket.socket, core: Core, poller: Poller, lost: Callable[[int], None]) -> None:
+    def __init__(
+        self,
+        link: int,
+        sock: Socket,
+        tunnel: Tunnel | None,
+        core: Core,
+        poller: Poller,
+        lost: Callable[[int], None],
+    ) -> None:
         self.unsent = bytearray()
         self._link = link
         self._sock = sock
+        self._tunnel = tunnel
         self._core = core
         self._poller = poller
         self._lost = lost
-        poller.watch(sock, READ, self._ready)
+        poller.hand_over(sock, self._ready)
 
     def close(self) -> None:
         self._poller.close(self._sock)
@@ -39,6 +50,8 @@ class Connection:
             return False
 
     def write(self, data: bytes, now: float) -> None:
+        if self._tunnel is not None:
+            data = self._tunnel.seal(data)
         if not self.unsent:
             try:
                 sent = self._sock.send(data)
@@ -69,7 +82,7 @@ class Connection:
                 data = self._sock.recv(_READ_SIZE)
                 if not data:
                     raise ConnectionError
-                self._core.receive(self._link, data, now)
+                self._core.receive(self._link, data if self._tunnel is None else self._tunnel.open(data), now)
             except BlockingIOError:
                 pass
             except (OSError, PeerError):

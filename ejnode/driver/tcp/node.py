@@ -15,6 +15,8 @@ from ejnode.driver.node import Endpoint, Node, Observer
 from ejnode.driver.tcp import sockets
 from ejnode.driver.tcp.connection import Connection
 from ejnode.driver.tcp.poller import Poller
+from ejnode.driver.tcp.sockets import Socket
+from ejnode.driver.tcp.tls import Tunnel
 from ejnode.driver.tcp.wiring import Wiring
 from ejnode.errors import EmulatorError
 from ejnode.protocol.core import Core
@@ -25,15 +27,16 @@ _FROZEN_POLL = 0.02
 
 
 class TcpNode(Node):
-    def __init__(self, core: Core, secret: bytes, listener: socket.socket, observer: Observer) -> None:
+    def __init__(self, core: Core, secret: bytes, listener: socket.socket, observer: Observer, encrypt: bool) -> None:
         """The node owns `listener` from here on, and `run` must follow."""
         super().__init__(core, observer, trio.lowlevel.current_clock().current_time)
         self.endpoint = listener.getsockname()[:2]
         self._poller = Poller()
-        self._wiring = Wiring(core.compass.trees, core.me, secret, listener, self._poller, self)
+        self._wiring = Wiring(core.compass.trees, core.me, secret, listener, self._poller, self, encrypt)
         self._nap = trio.CancelScope()
         self._gone = trio.Event()
 
+    @trio.lowlevel.enable_ki_protection  # Ctrl-C then goes to the main task, and finds no node half way through a step
     async def run(self) -> None:
         """Serves until `stop` or cancellation."""
         selector, handlers, wiring, clock = self._poller.selector, self._poller.handlers, self._wiring, self._clock
@@ -70,20 +73,25 @@ class TcpNode(Node):
         await self._gone.wait()
 
     def wire(self, link: int, endpoint: Endpoint | None) -> None:
-        self._wiring.wire(link, endpoint, link in self.links, self._clock())
-        self._wake()
+        wiring, now = self._wiring, self._clock()
+        wiring.wire(link, endpoint, link in self.links, now)
+        if not self.frozen:
+            wiring.dial_now(link, now)
+            if wiring.alarm < self._alarm:
+                self._set_alarm(wiring.alarm)
 
     def has_unread(self) -> bool:
         return any(connection.has_unread() for connection in self._connections())
 
-    def connected(self, link: int, sock: socket.socket, rest: bytes, now: float) -> None:
+    def connected(self, link: int, sock: Socket, tunnel: Tunnel | None, rest: bytes, now: float) -> None:
         if link in self.links:  # the neighbour has started afresh, so the old connection is dead
             self._link_down(link)
-        connection = Connection(link, sock, self.core, self._poller, self._link_down)
+        connection = Connection(link, sock, tunnel, self.core, self._poller, self._link_down)
         self._link_up(link, connection)
-        connection.feed(rest, now)
+        if rest:
+            connection.feed(rest, now)
         if self._wiring.alarm == math.inf:
-            self._wake()  # to drop the handshakes' timer, so that an idle node never stirs
+            self._set_alarm(math.inf)  # drops the handshakes' timer, so that an idle node never stirs
 
     def is_cut(self, link: int) -> bool:
         return link in self._cut
@@ -133,14 +141,15 @@ class TcpNode(Node):
 class TcpDriver:
     virtual = False
 
-    def __init__(self, address: str, secret: bytes, nursery: trio.Nursery) -> None:
+    def __init__(self, address: str, secret: bytes, encrypt: bool, nursery: trio.Nursery) -> None:
+        self._encrypt = encrypt
         self._address = address
         self._secret = secret
         self._nursery = nursery
 
     def start(self, core: Core, observer: Observer) -> Node:
         try:
-            node = TcpNode(core, self._secret, sockets.listen((self._address, 0)), observer)
+            node = TcpNode(core, self._secret, sockets.listen_for_links((self._address, 0)), observer, self._encrypt)
         except OSError as error:
             raise EmulatorError(
                 f"cannot start a node on {self._address}: {error.strerror}; stop other clusters, or use more workers"

@@ -2,9 +2,10 @@
 
 import select
 import selectors
-import socket
 import sys
 from collections.abc import Callable
+
+from ejnode.driver.tcp.sockets import Socket
 
 READ = 1
 WRITE = 4
@@ -49,15 +50,19 @@ class Poller:
         self.selector = open_selector()
         self.handlers: dict[int, Handler] = {}
 
-    def watch(self, sock: socket.socket, events: int, handler: Handler) -> None:
+    def watch(self, sock: Socket, events: int, handler: Handler) -> None:
         fd = sock.fileno()
         (self.selector.modify if fd in self.handlers else self.selector.register)(fd, events)
         self.handlers[fd] = handler
 
-    def forget(self, sock: socket.socket) -> None:
+    def hand_over(self, sock: Socket, handler: Handler) -> None:
+        """For a socket that is watched for reading already."""
+        self.handlers[sock.fileno()] = handler
+
+    def forget(self, sock: Socket) -> None:
         if self.handlers.pop(sock.fileno(), None):
             self.selector.unregister(sock.fileno())
 
-    def close(self, sock: socket.socket) -> None:
+    def close(self, sock: Socket) -> None:
         self.forget(sock)
         sock.close()

@@ -5,6 +5,7 @@ Strangers cost a bounded number of sockets for a bounded time.
 """
 
 import contextlib
+import errno
 import functools
 import math
 import socket
@@ -14,6 +15,8 @@ from typing import Protocol
 from ejnode.driver.node import Endpoint
 from ejnode.driver.tcp import sockets
 from ejnode.driver.tcp.poller import READ, WRITE, Poller
+from ejnode.driver.tcp.sockets import Socket
+from ejnode.driver.tcp.tls import Tunnel, Tunnelled
 from ejnode.errors import PeerError
 from ejnode.maths.network import dials, opposite
 from ejnode.maths.trees import Trees
@@ -27,7 +30,7 @@ _LONGEST_PAUSE = 2.0
 
 
 class Owner(Protocol):
-    def connected(self, link: int, sock: socket.socket, rest: bytes, now: float) -> None: ...
+    def connected(self, link: int, sock: Socket, tunnel: Tunnel | None, rest: bytes, now: float) -> None: ...
     def is_cut(self, link: int) -> bool: ...
     def warn(self, text: str) -> None: ...
 
@@ -38,6 +41,12 @@ class _Attempt:
     deadline: float
     link: int | None
     """Known from the start only to the dialler."""
+    tls: Tunnelled | None
+    peer: str
+
+    @property
+    def outermost(self) -> Handshake | Tunnelled:
+        return self.tls or self.handshake
 
 
 @dataclass(slots=True)
@@ -56,6 +65,7 @@ class Wiring:
         listener: socket.socket,
         poller: Poller,
         owner: Owner,
+        encrypt: bool,
     ) -> None:
         self.alarm = math.inf
         self._trees = trees
@@ -64,7 +74,8 @@ class Wiring:
         self._listener = listener
         self._poller = poller
         self._owner = owner
-        self._attempts: dict[socket.socket, _Attempt] = {}
+        self._encrypt = encrypt
+        self._attempts: dict[Socket, _Attempt] = {}
         self._neighbours: dict[int, _Neighbour] = {}
         self._listen_at = math.inf
         poller.watch(listener, READ, self._accept)
@@ -76,7 +87,14 @@ class Wiring:
         self._neighbours.pop(link, None)
         if endpoint is not None and dials(link):
             self._neighbours[link] = _Neighbour(endpoint, math.inf if connected else now)
-            self.alarm = now
+            self.alarm = min(self.alarm, self._neighbours[link].dial_at)
+
+    def dial_now(self, link: int, now: float) -> None:
+        """Spares a node that is awake the turn in which it would find that a link is due to be dialled."""
+        if (neighbour := self._neighbours.get(link)) and neighbour.dial_at <= now:
+            neighbour.dial_at = math.inf
+            self._dial(link, neighbour.endpoint, now)
+            self._reset_alarm()
 
     def redial(self, link: int, now: float) -> None:
         if neighbour := self._neighbours.get(link):
@@ -106,8 +124,12 @@ class Wiring:
         del self._owner
 
     def _reset_alarm(self) -> None:
-        deadlines = [attempt.deadline for attempt in self._attempts.values()]
-        self.alarm = min([self._listen_at, *deadlines, *(n.dial_at for n in self._neighbours.values())])
+        alarm = self._listen_at
+        for attempt in self._attempts.values():
+            alarm = attempt.deadline if attempt.deadline < alarm else alarm
+        for neighbour in self._neighbours.values():
+            alarm = neighbour.dial_at if neighbour.dial_at < alarm else alarm
+        self.alarm = alarm
 
     def _dial(self, link: int, endpoint: Endpoint, now: float) -> None:
         try:
@@ -117,22 +139,28 @@ class Wiring:
             return
         network = self._trees.network
         claim = handshake.hello(network.alpha, self._trees.name, self._me, network.step(self._me, link), link)
-        dialling = Dialling(self._secret, claim)
-        self._attempts[sock] = _Attempt(dialling, now + handshake.TIMEOUT, link)
-        self._poller.watch(sock, WRITE, functools.partial(self._connected, sock, dialling))
+        self._begin(sock, Dialling(self._secret, claim), link, endpoint[0], now)
+        self._open(sock, WRITE, now)  # on this host the connection is made already
 
-    def _connected(self, sock: socket.socket, dialling: Dialling, events: int, now: float) -> None:
+    def _begin(self, sock: Socket, exchange: Handshake, link: int | None, peer: str, now: float) -> None:
+        tls = Tunnelled(exchange, self._secret) if self._encrypt else None
+        self._attempts[sock] = _Attempt(exchange, now + handshake.TIMEOUT, link, tls, peer)
+
+    def _open(self, sock: Socket, events: int, now: float) -> None:
         try:
-            sock.sendall(dialling.opening)
-        except OSError:
-            self._fail(sock, now)
+            sock.sendall(self._attempts[sock].outermost.opening)
+        except OSError as error:
+            if error.errno in (errno.EAGAIN, errno.ENOTCONN) and sock.fileno() not in self._poller.handlers:
+                self._poller.watch(sock, WRITE, functools.partial(self._open, sock))
+            else:
+                self._fail(sock, now)
         else:
             self._poller.watch(sock, READ, functools.partial(self._converse, sock))
 
     def _accept(self, events: int, now: float) -> None:
         for _ in range(_UNPROVEN // 4):  # few enough that a real neighbour is heard before it is crowded out
             try:
-                sock = self._listener.accept()[0]
+                sock, peer = sockets.accept(self._listener)
             except (BlockingIOError, ConnectionAbortedError):
                 break
             except OSError:  # out of descriptors: give up the strangers', and rest, or the listener would spin
@@ -140,29 +168,33 @@ class Wiring:
                 self._poller.forget(self._listener)
                 self._listen_at = now + _FIRST_PAUSE
                 break
-            sock.setblocking(False)
-            self._attempts[sock] = _Attempt(Answering(self._secret, self._objection), now + handshake.TIMEOUT, None)
+            self._begin(sock, Answering(self._secret, self._objection), None, peer, now)
             self._poller.watch(sock, READ, functools.partial(self._converse, sock))
+            self._converse(sock, READ, now)  # its hello has usually come with it
         self._evict_strangers(keep=_UNPROVEN)
         self.alarm = min(self.alarm, self._listen_at, now + handshake.TIMEOUT)
 
     def _evict_strangers(self, keep: int) -> None:
+        if len(self._attempts) <= keep:
+            return
         answered = [sock for sock, attempt in self._attempts.items() if attempt.link is None]
         answered.sort(key=lambda sock: self._attempts[sock].handshake.hello is not None)  # the silent go first
         for sock in answered[: max(0, len(answered) - keep)]:
             self._drop(sock)
 
-    def _converse(self, sock: socket.socket, events: int, now: float) -> None:
+    def _converse(self, sock: Socket, events: int, now: float) -> None:
         attempt = self._attempts[sock]
         exchange = attempt.handshake
         try:
             data = sock.recv(4096)
             if not data:
                 raise ConnectionError
-            if response := exchange.feed(data):
+            if response := attempt.outermost.feed(data):
                 sock.sendall(response)
             if exchange.done:
-                sockets.tune(sock)
+                sockets.keep_alive(sock, attempt.peer)
+                if attempt.link is None:
+                    sockets.reset_on_close(sock)
         except BlockingIOError:
             return
         except (OSError, PeerError) as error:
@@ -173,7 +205,7 @@ class Wiring:
         if exchange.done:
             self._succeed(sock, attempt, now)
 
-    def _succeed(self, sock: socket.socket, attempt: _Attempt, now: float) -> None:
+    def _succeed(self, sock: Socket, attempt: _Attempt, now: float) -> None:
         del self._attempts[sock]
         self._reset_alarm()
         claim = attempt.handshake.hello
@@ -181,14 +213,16 @@ class Wiring:
         if attempt.link is not None:
             self._neighbours[attempt.link].pause = _FIRST_PAUSE
         link = opposite(claim.link) if attempt.link is None else attempt.link
-        self._owner.connected(link, sock, attempt.handshake.rest, now)
+        self._owner.connected(link, sock, attempt.tls.tunnel if attempt.tls else None, attempt.handshake.rest, now)
 
-    def _part(self, sock: socket.socket, attempt: _Attempt, refusal: Refused) -> None:
+    def _part(self, sock: Socket, attempt: _Attempt, refusal: Refused) -> None:
         with contextlib.suppress(OSError):
             sock.send(refusal.farewell)
         if (claim := attempt.handshake.hello) is not None:  # ours, or one that named a real neighbour
             neighbour = claim.dialler if attempt.link is None else claim.answerer
             self._owner.warn(f"no link to {self._trees.network.address(neighbour)}: {refusal}")
+        elif self._encrypt or str(refusal) == handshake.ENCRYPTS:  # before it could say who it is
+            self._owner.warn(f"a caller was turned away: {refusal}")
 
     def _objection(self, claim: Hello) -> str | None:
         network = self._trees.network
@@ -204,11 +238,11 @@ class Wiring:
             return "that link does not join these two nodes"
         return "the link is cut" if self._owner.is_cut(opposite(claim.link)) else None
 
-    def _fail(self, sock: socket.socket, now: float) -> None:
+    def _fail(self, sock: Socket, now: float) -> None:
         link = self._drop(sock).link
         if link is not None:
             self.redial(link, now)
 
-    def _drop(self, sock: socket.socket) -> _Attempt:
+    def _drop(self, sock: Socket) -> _Attempt:
         self._poller.close(sock)
         return self._attempts.pop(sock)
