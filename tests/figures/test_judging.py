@@ -62,6 +62,7 @@ def judged(told="timeout", ended=20, spent=10, all_left=True, arrivals=(), sourc
          ("failed", "corrupted", None, None, None, None, 2, 1, True)),
         (dict(arrivals=[arrival(at=9.9)], clocks={0: 1, 3: 1}), ("delivered", "", None, 3, 9.9, 0, 1, 0, False)),
         (dict(arrivals=[arrival()], clocks={3: 0}), ("delivered", "", None, 3, 13, None, 1, 0, False)),
+        (dict(arrivals=[arrival(), arrival()], clocks={3: 0}), ("delivered", "", None, 3, 13, None, 2, 1, False)),
         (dict(told=None, ended=16),
          ("failed", "confirmed but never received", 6_000_000, None, None, None, 0, 0, False)),
         (dict(arrivals=[arrival(node=2)]), ("failed", "timeout", None, None, None, None, 1, 0, False)),
@@ -106,6 +107,7 @@ EXCUSES = {
     "an earlier crash": (dict(source=killed(5, 10)), FAILED),
     "a crash after it heard why": (dict(told="blocked", ended=10, source=killed(10.5)), ("failed", "blocked")),
     "refused before its links were back": (dict(told="blocked", ended=10, source=killed(5, 9.9), slack=0.2), CRASHED),
+    "refused as it went down": (dict(told="blocked", ended=10, source=killed(10, 11)), CRASHED),
     "refused once they were": (dict(told="blocked", ended=10, source=killed(5, 10)), ("failed", "blocked")),
     "a freeze leaves its links alone": (dict(told="source frozen", ended=10.5, source=frozen(10.5)), FAILED),
     "it might have had to resend": (dict(told="source frozen", ended=16, source=frozen(16), lanes=FULL), STOPPED),
@@ -169,6 +171,20 @@ def test_a_transit_adds_what_the_links_on_the_path_held_frames_for_at_that_time(
     on_all_trees = transits(Terms("redundant"), 0, 3, 10, 11)
     assert (on_all_trees.clear, on_all_trees.crowded, on_all_trees.earliest) == (42, True, 11.5)
     assert Transits(TREES, Hop(1, 1), [])(Terms("single", 4), 0, 3, 0, 0).latest == len(TREES.path(4, 0, 3)) - 1
+
+
+@pytest.mark.parametrize(("entered", "earliest", "latest"), [(4, 4, 4), (5, 7, 8), (9, 9, 12), (10, 10, 10)])
+def test_a_frame_that_enters_as_a_shape_changes_may_have_met_either(entered, earliest, latest):
+    transits = Transits(TREES, Hop(0, 0), [LaneFigures(0, 0, 0, [Spell(5, 9, 2, 3)])])
+    transit = transits(SINGLE, 0, 3, entered, entered)
+    assert (transit.earliest, transit.latest) == (earliest, latest)
+
+
+def test_a_single_copy_takes_its_shortest_path():
+    transits = Transits(TREES, Hop(1, 1), [])
+    for node in range(1, 37):
+        shortest = min(len(TREES.path(tree, 0, node)) - 1 for tree in TREES.numbers)
+        assert transits(SINGLE, 0, node, 0, 0).latest == shortest
 
 
 def test_outages_follow_the_states():

@@ -159,6 +159,20 @@ def test_an_expectation_with_nothing_to_measure_is_not_met(play, key):
     assert [(verdict["observed"], verdict["met"]) for verdict in run["expectations"]] == [(None, False)] * 2
 
 
+def test_expectations_are_met_on_the_right_side_of_their_bounds(play):
+    expect = {"delivered": 0.5, "duplicates": 1, "corrupted": 1, "plaintexts": 2}
+    run = play(pair(2), fault=[strike("tap", 1)], expect=expect)
+    assert [(verdict["observed"], verdict["met"]) for verdict in run["expectations"]] == [
+        (observed, True) for observed in (1, 0, 0, 1)
+    ]
+
+
+def test_blocks_keep_their_latencies_apart(play):
+    blocks = pair(count=3, rate=1), pair(count=3, rate=1, start=5)
+    run = play(*blocks, fault=[shape(at=4, delay="10us")])
+    assert [block["latency_ms"]["p90"] for block in run["traffic"]] == [2, 2.01]
+
+
 def test_a_tap_that_saw_only_another_block_measures_nothing(play):
     run = play(pair(2, expect={"plaintexts": 1}), pair(-2, expect={"plaintexts": 1}), fault=[strike("tap", 1)])
     assert [verdict["observed"] for verdict in run["expectations"]] == [1, None]

@@ -140,6 +140,15 @@ def test_only_the_queue_counts_against_its_bound_and_flight_has_a_far_one_of_its
         lane.take(now + 1)
 
 
+def test_what_has_crossed_leaves_room_in_flight():
+    lane, frame = shaped(delay=1), bytes(MIB)
+    lane.put(frame, 0.0)
+    for _ in range(IN_FLIGHT // MIB):
+        lane.put(frame, 0.5)
+    assert lane.take(1.0) == frame
+    assert lane.refusal(1.0) == CONGESTED
+
+
 def test_replies_get_more_room_than_data_but_not_endless_room():
     lane = shaped(rate=1, queue=MIB)
     for _ in range(REPLY_QUEUE // MIB + 1):
