@@ -134,6 +134,7 @@ class Cluster(FaultVerbs):
 
     async def captured(self, *nodes: Address) -> list[Captured]:
         """What these nodes, or all that are tapped, have forwarded since they were last tapped."""
+        await trio.lowlevel.checkpoint()
         frames = []
         for node in [self._network.node(node) for node in nodes] or sorted(self._fabric.faults.tapped):
             with self._reach(node) as services:
@@ -147,6 +148,7 @@ class Cluster(FaultVerbs):
 
     async def status(self) -> dict[str, Any]:
         """The same as `ejnet status --json`."""
+        await trio.lowlevel.checkpoint()
         observed = await observe_status(self._fabric)
         errors = sum(line.error for line in self._newsroom.lines)
         return {"alpha": self.alpha, "trees": self._trees.name, **observed, "errors": errors}
@@ -164,6 +166,7 @@ class Cluster(FaultVerbs):
         With `after`, a line's number, it gives only later lines, and waits until there is one.
         """
         wanted = {self.nodes[self._network.node(node)] for node in nodes}
+        await trio.lowlevel.checkpoint()
         await self._crew.ask_all(lambda services: services.host.start_programs([]))  # lines on their way come first
         while True:
             later = itertools.takewhile(lambda line: line.number > (after or 0), reversed(self._newsroom.lines))

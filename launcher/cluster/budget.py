@@ -32,13 +32,13 @@ def check_workers(network: Network, asked: int | None) -> None:
         raise InputError(f"cannot use {quoted(asked)} workers: choose from 1 to {most}")
 
 
-def check_virtual(network: Network, room: Room) -> None:
+def check_virtual(network: Network, free: int) -> None:
     check_size(network)
     memory = network.size * network.degree * _VIRTUAL_LINK_END_MEMORY
-    if memory > room.memory:
+    if memory > free:
         raise InputError(
             f"{network.alpha} does not fit: its {network.size:,} nodes need about {memory // _MIB:,} MiB of memory, "
-            f"and {room.memory // _MIB:,} MiB are free: choose a smaller alpha"
+            f"and {free // _MIB:,} MiB are free: choose a smaller alpha"
         )
 
 

@@ -92,7 +92,6 @@ class Crew:
 
     async def ask(self, call: Callable[[Services, T], Awaitable[R]], shares: Mapping[Worker, T]) -> list[R]:
         self._check_employed()
-        await trio.lowlevel.checkpoint()  # the services in this process may answer without one
 
         async def one(worker: Worker) -> list[R]:
             with contextlib.suppress(Gone):

@@ -96,7 +96,7 @@ async def open_fabric(
 @contextlib.asynccontextmanager
 async def _open_placement(network: Network, settings: Settings) -> AsyncIterator[tuple[Placement | None, int]]:
     if current_simulation():
-        check_virtual(network, machine.measure_room())
+        check_virtual(network, machine.measure_memory())
         yield None, 1
         return
     if settings.dask is None:

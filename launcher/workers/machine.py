@@ -34,7 +34,7 @@ def measure_room() -> Room:
     return Room(
         raise_descriptor_limit(),
         int(ports[1]) - int(ports[0]) + 1,
-        _memory(),
+        measure_memory(),
         sys.platform == "linux",
         own_address(0) != LOOPBACK,
     )
@@ -101,7 +101,7 @@ def end_what_programs_started() -> None:
     signal.signal(signal.SIGTERM, before)
 
 
-def _memory() -> int:
+def measure_memory() -> int:
     available = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     for line in _read("/proc/meminfo").splitlines():
         if line.startswith("MemAvailable:"):

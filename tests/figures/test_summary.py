@@ -72,7 +72,7 @@ def test_every_key_and_column_of_one_run(play):
             {"block": None, "key": "latency_p99", "wanted": "at most 16.0 ms", "observed": 16, "met": True},
         ],
         "taps": [{"node": "1", "frames": 7 + 4 + 2 * 2, "slices": 0, "plaintexts": 9, "most_slices_of_one_message": 0}],
-        "traffic": [far_figures, near_figures],
+        "traffic": [far_figures, near_figures], "programs": None,
     }  # fmt: skip
     totals = run.links()["frames"][-1]
     assert (sum(totals), totals[0], totals[6 * 1]) == (17 + 14 + 4 * 23, 7 + 2, 6 + 2)

@@ -70,6 +70,14 @@ def test_a_cluster_inside_has_no_sockets_and_keeps_exact_time(monkeypatch, mode)
 
 
 @virtually
+async def test_a_loop_that_polls_the_cluster_lets_the_nodes_run():
+    async with open_cluster("1+2rho") as net:
+        for look in net.status, net.logs, net.captured, net.endpoints:
+            with trio.testing.assert_checkpoints():
+                await look()
+
+
+@virtually
 async def test_every_verb_works():
     async with open_cluster("2+3rho") as net:
         await net.tap("1")
