@@ -146,7 +146,7 @@ class _Checker:
         self.clocks[scenario.clock] = None
         self.warnings |= dict.fromkeys(scenario.warnings)
         if scenario.clock == VIRTUAL:
-            check_virtual(scenario.trees.network, self._room)
+            check_virtual(scenario.trees.network, self._room.memory)
         else:
             count_workers(scenario.trees.network, self._room, scenario.workers)
         for key, source in scenario.sources.items():

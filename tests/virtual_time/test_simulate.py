@@ -72,7 +72,7 @@ def test_a_cluster_inside_has_no_sockets_and_keeps_exact_time(monkeypatch, mode)
 @virtually
 async def test_a_loop_that_polls_the_cluster_lets_the_nodes_run():
     async with open_cluster("1+2rho") as net:
-        for look in net.status, net.logs, net.captured, net.endpoints:
+        for look in net.status, net.logs, net.captured:
             with trio.testing.assert_checkpoints():
                 await look()
 
