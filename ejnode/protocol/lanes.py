@@ -122,6 +122,11 @@ class Lane:
             self._leaves_at = now + self._time_for(unsent)
             self._advance(now)
 
+    def forget_the_past(self) -> None:
+        """Drops the spells that are over, and of which nothing is left in the queue."""
+        oldest = self._queue[0][0] if self._queue else math.inf
+        self.spells = [spell for spell in self.spells if spell.until >= oldest]
+
     def back_up(self, untaken: int, now: float, moved: bool = False) -> None:
         """The driver's word on what the far end has not taken, and whether it has just taken some."""
         if moved or not untaken or not self.untaken:

@@ -34,6 +34,8 @@ class Host(Observer):
         self.meters: dict[int, Meter] = {}
         self.lanes: dict[int, Lanes] = {}
         """Kept here, so that a node's counts and its links outlive it."""
+        self.keeps_spells = False
+        """Only a run looks back on its links' shapes. In a cluster that lives on, they would pile up."""
         self.watchers: defaultdict[type, list[Callable[..., None]]] = defaultdict(list, {Capture: [self._record]})
         """Who wants each kind of node event."""
         self.tell = tell
@@ -156,6 +158,9 @@ class Host(Observer):
         core.corrupt, core.tapped = condition.corrupt, condition.tapped
         node.cut(condition.cut)
         node.shape(condition.shapes)
+        if not self.keeps_spells:
+            for lane in core.lanes.values():
+                lane.forget_the_past()
         if condition.frozen:
             node.freeze()
         else:

@@ -79,6 +79,7 @@ class Traffic:
         self._streams |= {block.warmup_flow: self._streams[block.terms.flow] for block in blocks if block.warmup_flow}
         if not self._host.driver.virtual:
             self._host.compass.warm()
+        self._host.keeps_spells = True
         self._host.watchers[Delivery].append(self._arrived)
         self._host.watchers[Capture].append(self._captured)
 

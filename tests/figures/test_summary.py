@@ -161,9 +161,9 @@ def test_an_expectation_with_nothing_to_measure_is_not_met(play, key):
 
 def test_expectations_are_met_on_the_right_side_of_their_bounds(play):
     expect = {"delivered": 0.5, "duplicates": 1, "corrupted": 1, "plaintexts": 2}
-    run = play(pair(2), fault=[strike("tap", 1)], expect=expect)
+    run = play(pair(2, expect=expect), fault=[strike("tap", 1)], expect=expect)
     assert [(verdict["observed"], verdict["met"]) for verdict in run["expectations"]] == [
-        (observed, True) for observed in (1, 0, 0, 1)
+        (observed, True) for observed in (1, 0, 0, 1) * 2
     ]
 
 

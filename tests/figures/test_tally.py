@@ -50,6 +50,12 @@ def test_a_rate_keeps_a_tenth_or_four_digits():
     assert [significant(rate) for rate in (12345.67, 100.46, 0.0123456)] == [12345.7, 100.5, 0.01235]
 
 
+def test_in_virtual_time_a_hop_may_only_be_rounded_up():
+    hop, slack = _timing(SimpleNamespace(clock="virtual", hop_time=1), Facts(), Lag(0, 0, 0))
+    assert (hop.shortest, slack) == (1, 0)
+    assert 1 < hop.longest < 1 + 1e-6
+
+
 def test_live_a_hop_may_take_two_late_turns_and_any_time_is_off_by_the_worst_stall():
     hop, slack = _timing(SimpleNamespace(clock="real"), Facts(clock_spread=0.25), Lag(p50=1, p99=125, max=500))
     assert (hop, slack) == (Hop(0, 0.25), 0.75 + HEARTBEAT)

@@ -183,3 +183,15 @@ def test_each_spell_knows_how_long_its_own_frames_were_held():
     lane.put(b"d" * 99, 4.0)
     lane.close(8.0)
     assert lane.spells == [Spell(1.0, 3.0, 3.0, 14.0, 17.0), Spell(3.0, math.inf, 4.0, 14.0, 18.0)]
+
+
+def test_a_lane_forgets_only_the_spells_that_it_is_done_with():
+    lane = shaped(rate=5)
+    lane.reshape(Shape(rate=1), 1.0)
+    lane.put(b"abcd", 1.5)
+    lane.reshape(Shape(rate=2), 2.5)
+    lane.forget_the_past()
+    assert [spell.since for spell in lane.spells] == [1.0, 2.5]
+    assert empty(lane) == [(4.0, b"abcd")]
+    lane.forget_the_past()
+    assert lane.spells == [Spell(2.5)]

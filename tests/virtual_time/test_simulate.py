@@ -1,8 +1,10 @@
 """`simulate` as a stand-in for `trio.run`."""
 
+import gc
 import os
 import signal
 import socket
+import sys
 import time
 
 import pytest
@@ -75,6 +77,18 @@ async def test_a_loop_that_polls_the_cluster_lets_the_nodes_run():
         for look in net.status, net.logs, net.captured:
             with trio.testing.assert_checkpoints():
                 await look()
+
+
+@virtually
+async def test_a_cluster_whose_links_keep_changing_does_not_grow():
+    async with open_cluster("1+2rho") as net:
+        blocks = []
+        for _ in range(2):
+            for delay in range(1, 100):
+                await net.shape(all=True, delay=delay / 1000)
+            gc.collect()
+            blocks.append(sys.getallocatedblocks())
+    assert blocks[1] - blocks[0] < 1000  # it was given 4,158 more shapes
 
 
 @virtually
