@@ -39,6 +39,9 @@ class Settings:
     encrypt: bool | None = None
     """None: only where the cluster leaves loopback."""
 
+    def encrypts(self, leaves_loopback: bool) -> bool:
+        return leaves_loopback if self.encrypt is None else self.encrypt
+
     @property
     def unused_in_virtual_time(self) -> str | None:
         """A note for the user, if one is called for."""
@@ -58,8 +61,7 @@ async def open_fabric(
     network = settings.trees.network
     async with _open_placement(network, settings) as (placement, count), open_background() as nursery:
         source, main = _program(settings.app, travels=placement is not None)
-        encrypt = bool(placement and placement.leaves_loopback) if settings.encrypt is None else settings.encrypt
-        encrypt = encrypt and not current_simulation()
+        encrypt = settings.encrypts(bool(placement and placement.leaves_loopback)) and not current_simulation()
         plan = Plan(network.alpha, settings.trees.name, os.urandom(32), settings.seed, source, settings.params, encrypt)
         starting = True
 
@@ -105,7 +107,7 @@ async def _open_placement(network: Network, settings: Settings) -> AsyncIterator
             machine.measure_room(),
             settings.workers,
             in_use=machine.open_descriptors(),
-            encrypt=bool(settings.encrypt),
+            encrypt=settings.encrypts(leaves_loopback=False),
         )
         yield OnThisMachine() if count > 1 else None, count
         return
@@ -117,7 +119,7 @@ async def _open_placement(network: Network, settings: Settings) -> AsyncIterator
             room,
             settings.workers,
             hosts,
-            encrypt=dask.leaves_loopback if settings.encrypt is None else settings.encrypt,
+            encrypt=settings.encrypts(dask.leaves_loopback),
         )
         yield dask, settings.workers or max(count, min(available, network.size, MAX_WORKERS))
     finally:

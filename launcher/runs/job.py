@@ -33,7 +33,6 @@ class Job(Struct):
     overrides: dict[str, Any]
     out: str | None
     report: bool = True
-    dask: str | None = None
     digests: list[str] = []
     """What the files of the user's code must still be."""
 
@@ -92,7 +91,7 @@ def _play(job: Job) -> _Answer:
         for source in scenario.sources.values():
             if job.digests and Sources([source]).digest not in job.digests:
                 raise InputError(f"{source.path} or a module of it has changed since the first run: restore it")
-        folder, _ = run_scenario(scenario, Path(job.out) if job.out else None, job.dask, report=job.report)
+        folder, _ = run_scenario(scenario, Path(job.out) if job.out else None, None, report=job.report)
     except EXPECTED as error:
         text, code = explain(error)
         return _Answer(error=text, bad_input=code == 2)

@@ -88,7 +88,7 @@ class StudyFolder:
         self._overview = overview
 
     def is_done(self, run: Run) -> bool:
-        """A run that a crash of the machine has damaged is cleared away."""
+        """A run that a crash of the machine has damaged is not done."""
         folder = self.path / RUN_FOLDERS / run.name
         if folder.exists():
             with contextlib.suppress(InputError):

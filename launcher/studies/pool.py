@@ -51,7 +51,7 @@ def play(folder: StudyFolder, players: list[Player], stop: Stop, played: Callabl
         try:
             while run := next_run():
                 overrides, out = run.values | {"seed": run.seed}, str(folder.workplace(run))
-                _play_one(player, Job(study.document, str(study.base), overrides, out, False, None, digests), run)
+                _play_one(player, Job(study.document, str(study.base), overrides, out, False, digests), run)
                 folder.keep(run)
                 news.put(None)
         except BaseException as error:
