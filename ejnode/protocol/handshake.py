@@ -27,6 +27,7 @@ VERSION = 1
 TIMEOUT = 5.0
 _LIMIT = 1024
 FIRST_TLS_BYTE = 0x16
+_TLS = bytes([FIRST_TLS_BYTE, 3])
 ENCRYPTS = "only one end encrypts: give --encrypt to every node, or to none"
 
 Nonce = Annotated[bytes, Meta(min_length=16, max_length=16)]
@@ -83,12 +84,12 @@ class Handshake:
         self.done = False
         self.rest = b""
         self._secret = secret
-        self._challenge = b""
+        self._transcript = b""
 
     def feed(self, data: bytes) -> bytes:
         self.rest += data
-        if self.hello is None and self.rest[:2] == bytes([FIRST_TLS_BYTE, 3]):
-            raise Refused(ENCRYPTS, pack(Refusal(ENCRYPTS)))
+        if self.hello is None and self.rest.startswith(_TLS):
+            raise _refusal(ENCRYPTS)
         response = b""
         while self.rest and not self.done:
             start, end = locate(self.rest, 0, _LIMIT)
@@ -101,12 +102,13 @@ class Handshake:
     def _respond(self, step: Step) -> bytes:
         raise NotImplementedError
 
-    def _digest(self, role: str) -> bytes:
-        said = self.hello
-        assert said is not None
-        claim = f"{role} {said.version} {said.alpha} {said.trees} {said.dialler} {said.answerer} {said.link} "
+    def _record(self, said: Hello, challenge: bytes) -> None:
+        claim = f" {said.version} {said.alpha} {said.trees} {said.dialler} {said.answerer} {said.link} "
+        self._transcript = claim.encode() + said.nonce + challenge
+
+    def _digest(self, role: bytes) -> bytes:
         keyed = _keyed(self._secret).copy()
-        keyed.update(claim.encode() + said.nonce + self._challenge)
+        keyed.update(role + self._transcript)
         return keyed.digest()
 
 
@@ -122,17 +124,16 @@ class Dialling(Handshake):
         self.opening = pack(claim)
 
     def _respond(self, step: Step) -> bytes:
-        match step:
-            case Challenge(nonce) if not self._challenge:
-                self._challenge = nonce
-                return pack(Proof(self._digest("dialler")))
-            case Proof(digest) if self._challenge:
-                if not hmac.compare_digest(digest, self._digest("answerer")):
-                    raise Refused("the secrets differ")
-                self.done = True
-                return b""
-            case Refusal(reason):
-                raise Refused(reason)
+        if type(step) is Challenge and self.hello and not self._transcript:
+            self._record(self.hello, step.nonce)
+            return pack(Proof(self._digest(b"dialler")))
+        if type(step) is Proof and self._transcript:
+            if not hmac.compare_digest(step.digest, self._digest(b"answerer")):
+                raise Refused("the secrets differ")
+            self.done = True
+            return b""
+        if type(step) is Refusal:
+            raise Refused(step.reason)
         raise PeerError("handshake out of order")
 
 
@@ -143,21 +144,23 @@ class Answering(Handshake):
         self._objection = objection
 
     def _respond(self, step: Step) -> bytes:
-        match step:
-            case Hello() if self.hello is None:
-                if step.version != VERSION:
-                    self._refuse(f"the protocol versions differ: {step.version} and {VERSION}")
-                self._refuse(self._objection(step))
-                self.hello, self._challenge = step, os.urandom(16)
-                return pack(Challenge(self._challenge))
-            case Proof(digest) if self.hello is not None:
-                if not hmac.compare_digest(digest, self._digest("dialler")):
-                    self._refuse("the secrets differ")
-                self._refuse(self._objection(self.hello))  # the link may have been cut meanwhile
-                self.done = True
-                return pack(Proof(self._digest("answerer")))
+        if type(step) is Hello and self.hello is None:
+            if step.version != VERSION:
+                raise _refusal(f"the protocol versions differ: {step.version} and {VERSION}")
+            if reason := self._objection(step):
+                raise _refusal(reason)
+            self.hello, challenge = step, os.urandom(16)
+            self._record(step, challenge)
+            return pack(Challenge(challenge))
+        if type(step) is Proof and self.hello is not None:
+            if not hmac.compare_digest(step.digest, self._digest(b"dialler")):
+                raise _refusal("the secrets differ")
+            if reason := self._objection(self.hello):  # the link may have been cut meanwhile
+                raise _refusal(reason)
+            self.done = True
+            return pack(Proof(self._digest(b"answerer")))
         raise PeerError("handshake out of order")
 
-    def _refuse(self, reason: str | None) -> None:
-        if reason:
-            raise Refused(reason, pack(Refusal(reason)))
+
+def _refusal(reason: str) -> Refused:
+    return Refused(reason, pack(Refusal(reason)))

@@ -1,6 +1,7 @@
 """`Cluster`: the messages that a user sends through a network, and what its programs give back."""
 
 import contextlib
+import functools
 import itertools
 import math
 from collections import Counter
@@ -36,14 +37,16 @@ class Cluster(FaultVerbs):
     def __init__(self, fabric: Fabric, settings: Settings, newsroom: Newsroom, down: Callable[[], Any]) -> None:
         super().__init__(fabric, settings.seed)
         self.alpha = fabric.network.alpha
-        self.nodes = tuple(map(fabric.network.address, range(fabric.network.size)))
         self._trees = settings.trees
         self._crew = fabric.crew
         self._newsroom = newsroom
         self._down = down
-        self._has_program = settings.app is not None
         self._breathe = Breather()
         self._tickets = itertools.count(1)
+
+    @functools.cached_property
+    def nodes(self) -> tuple[str, ...]:
+        return tuple(map(self._network.address, range(self._network.size)))
 
     def neighbours(self, node: Address) -> list[str]:
         return [self.nodes[other] for other in self._network.neighbours(self._network.node(node))]
@@ -178,12 +181,12 @@ class Cluster(FaultVerbs):
     async def start(self) -> None:
         """Starts the programs of a cluster that was opened with `start=False`."""
         await trio.lowlevel.checkpoint()
-        if self._has_program:
+        if self._crew.has_program:
             await self._fabric.start_programs()
 
     async def results(self, *, timeout: float | None = None) -> dict[str, Any]:
         """What each live node's program returned, once all have. A TimeoutError says where the others stand."""
-        if not self._has_program:
+        if not self._crew.has_program:
             raise InputError("the cluster has no program, and so no results: start it with app=")
         fabric, returns = self._fabric, self._fabric.returns
         await trio.lowlevel.checkpoint()

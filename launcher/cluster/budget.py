@@ -89,8 +89,8 @@ def _by_descriptors(network: Network, room: Room, asked: int | None, in_use: int
         return asked or 1
     needed = max(2, -(-network.size // (usable // each))) if usable >= each else MAX_WORKERS + 1
     numbers = f"{refusal} {network.size * each:,} file descriptors, and a process may have {room.descriptors:,}"
-    # The launcher holds three descriptors for each worker.
-    if needed > min(MAX_WORKERS, (room.descriptors - in_use - 16) // 3):
+    # The launcher holds two descriptors for each worker.
+    if needed > min(MAX_WORKERS, (room.descriptors - in_use - 16) // 2):
         raise InputError(f"{numbers}: raise the hard limit (ulimit -Hn), or choose a smaller alpha")
     if asked is not None and asked < needed:
         raise InputError(f"{numbers}: use --workers {needed} or more, or leave the number to ejnet")

@@ -54,6 +54,7 @@ class Crew:
         self.owners = {node: worker for worker in self.workers for node in worker.nodes}
         self.dismissed = False
         self.encrypted = plan.encrypt
+        self.has_program = bool(plan.program or main)
         self._starting = trio.CapacityLimiter(_STARTING_AT_ONCE)
         self._plan = plan
         self._placement = placement

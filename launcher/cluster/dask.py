@@ -23,7 +23,7 @@ from ejnode.driver.tcp.sockets import LOOPBACK, is_loopback
 from ejnode.errors import EmulatorError, InputError, quoted
 from launcher.workers.machine import Room, measure_room
 from launcher.workers.orders import Plan
-from launcher.workers.process import Contact, WorkerProcess
+from launcher.workers.process import Contact, ForkServer
 
 _CONNECT = 5
 _START = 60
@@ -160,13 +160,15 @@ def _supervise(plan: bytes, index: int, name: str) -> None:
     import distributed
 
     distributed.secede()
-    process = WorkerProcess(msgspec.json.decode(plan, type=Plan), _address_of(distributed.get_worker().address), index)
+    server = ForkServer()
+    process = server.fork(msgspec.json.decode(plan, type=Plan), _address_of(distributed.get_worker().address), index)
     try:
         _CONTACTS[name] = msgspec.json.encode(process.contact())
         process.wait()
     finally:
         _CONTACTS.pop(name, None)
         process.end()
+        server.close()
 
 
 def _address_of(worker: str) -> str:

@@ -21,9 +21,10 @@ from launcher.cluster.returns import Returns
 
 STALL = 60.0
 """A change fails when none of it has come about for so many seconds."""
-_AT_ONCE = 768
+_AT_ONCE = 4096
+_ENCRYPTED_AT_ONCE = 768
 _FEWEST_AT_ONCE = 96
-"""Handshakes under way in the whole cluster, and at the least in each worker."""
+"""Handshakes under way in the whole cluster, and at the least in each worker. Fewer would wake each node oftener."""
 
 _Link = tuple[int, int, int]
 """The node that dials, its link, and the node that answers."""
@@ -122,7 +123,8 @@ class Fabric:
 
     async def _dial(self, links: list[_Link]) -> None:
         """Waits for those that can come up, which one with a frozen end cannot."""
-        frozen, at_once = self.faults.frozen, max(_FEWEST_AT_ONCE, _AT_ONCE // len(self.crew.workers))
+        frozen, in_all = self.faults.frozen, _ENCRYPTED_AT_ONCE if self.crew.encrypted else _AT_ONCE
+        at_once = max(_FEWEST_AT_ONCE, in_all // len(self.crew.workers))
         await self._wire([(a, link, self.endpoints.get(b)) for a, link, b in links if a in frozen or b in frozen])
         ends = (
             (a, (a, link, self.endpoints[b]))
@@ -164,5 +166,7 @@ class Fabric:
                 yield from ((n, end, wanted) for n, end in ((a, link), (b, opposite(link))) if is_live(n))
 
     async def _start_programs(self, nodes: set[int]) -> None:
+        if not self.crew.has_program:
+            return
         lives = ((node, (node, self.returns.lives.get(node, 0))) for node in sorted(nodes))
         await self.crew.ask_owners(lambda s, share: s.host.start_programs(share), lives)

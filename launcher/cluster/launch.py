@@ -5,6 +5,7 @@ import inspect
 import os
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import trio
 
@@ -25,6 +26,7 @@ from launcher.cluster.placement import OnThisMachine, Placement
 from launcher.workers import machine
 from launcher.workers.orders import Lost, News, Plan, Raised, Returned, Stepped
 
+P = TypeVar("P", bound=Placement)
 App = Main | Source | str | os.PathLike[str]
 
 
@@ -109,10 +111,10 @@ async def _open_placement(network: Network, settings: Settings) -> AsyncIterator
             in_use=machine.open_descriptors(),
             encrypt=settings.encrypts(leaves_loopback=False),
         )
-        yield OnThisMachine() if count > 1 else None, count
+        async with _closing(OnThisMachine()) if count > 1 else contextlib.nullcontext() as here:
+            yield here, count
         return
-    dask = await trio.to_thread.run_sync(OnDask, settings.dask)
-    try:
+    async with _closing(await trio.to_thread.run_sync(OnDask, settings.dask)) as dask:
         room, hosts, available = await trio.to_thread.run_sync(dask.survey)
         count = count_workers(
             network,
@@ -122,9 +124,15 @@ async def _open_placement(network: Network, settings: Settings) -> AsyncIterator
             encrypt=settings.encrypts(dask.leaves_loopback),
         )
         yield dask, settings.workers or max(count, min(available, network.size, MAX_WORKERS))
+
+
+@contextlib.asynccontextmanager
+async def _closing(placement: P) -> AsyncIterator[P]:
+    try:
+        yield placement
     finally:
         with trio.CancelScope(shield=True):
-            await trio.to_thread.run_sync(dask.close)
+            await trio.to_thread.run_sync(placement.close)
 
 
 def _program(app: App | None, travels: bool) -> tuple[Source | None, Main | None]:

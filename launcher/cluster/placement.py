@@ -8,22 +8,31 @@ import trio
 
 from ejnode.driver.tcp.sockets import LOOPBACK
 from launcher.workers.orders import Plan
-from launcher.workers.process import Contact, WorkerProcess
+from launcher.workers.process import Contact, ForkServer
 
 
 class Placement(Protocol):
     leaves_loopback: bool
 
     def open_worker(self, plan: Plan, index: int) -> contextlib.AbstractAsyncContextManager[Contact]:
-        """Starts worker number `index`, and on leaving sees that it is gone."""
+        """Starts worker number `index`, and on leaving sees that it has ended."""
+
+    def close(self) -> None:
+        """Blocks until nothing is left."""
 
 
 class OnThisMachine:
     leaves_loopback = False
 
+    def __init__(self) -> None:
+        self._server = ForkServer()
+
+    def close(self) -> None:
+        self._server.close()
+
     @contextlib.asynccontextmanager
     async def open_worker(self, plan: Plan, index: int) -> AsyncIterator[Contact]:
-        process = WorkerProcess(plan, LOOPBACK, index)
+        process = self._server.fork(plan, LOOPBACK, index)
         try:
             yield await trio.to_thread.run_sync(process.contact)
         finally:

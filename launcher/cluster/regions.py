@@ -1,5 +1,7 @@
 """Splits a network into compact regions of equal size, so that few links cross between workers."""
 
+import itertools
+
 from ejnode.maths.network import Network
 
 
@@ -17,8 +19,8 @@ def split(network: Network, count: int) -> list[list[int]]:
     ]
 
     def crossing(part: list[int]) -> int:
-        inside = set(part)
-        return sum(other not in inside for node in part for other in around[node])
+        ends = itertools.chain.from_iterable(map(around.__getitem__, part))
+        return len(part) * network.degree - sum(map(set(part).__contains__, ends))
 
     def halve(region: list[int], parts: int) -> list[list[int]]:
         if parts == 1:

@@ -16,6 +16,7 @@ from ejnode.protocol.events import Capture
 from ejnode.protocol.lanes import Lanes
 from launcher.reports import Captured
 from launcher.rpc.signatures import remote
+from launcher.workers import machine
 from launcher.workers.orders import Activity, Condition, News, Plan, Standing, Stepped
 from launcher.workers.programs import Programs
 from launcher.workers.taps import Recording
@@ -42,6 +43,7 @@ class Host(Observer):
         self.plan = plan
         self.driver = driver
         self.programs = Programs(plan, main, nursery, tell)
+        self._launching = True
         self._recordings: dict[int, Recording] = {}
         self._relinked = trio.lowlevel.ParkingLot()
 
@@ -71,7 +73,7 @@ class Host(Observer):
         for done, node in enumerate(living, 1):
             self._impose(self.nodes.get(node) or self._start(node, life), conditions[node])
             if not done % _BATCH:
-                self.tell(Stepped(_BATCH))
+                self._stepped(_BATCH)
                 await trio.lowlevel.checkpoint()
         return {node: self.nodes[node].endpoint for node in living}
 
@@ -92,7 +94,8 @@ class Host(Observer):
             for node, link, endpoint in batch:
                 self.nodes[node].wire(link, endpoint)
             await self.await_links([(node, link, True) for node, link, _ in batch])
-            self.tell(Stepped(len(batch)))
+            self._stepped(len(batch))
+        self._launching = False
 
     @remote
     async def await_links(self, ends: list[tuple[int, int, bool]]) -> None:
@@ -139,6 +142,11 @@ class Host(Observer):
         """The frames kept and how many older ones were not; None if the node was never tapped."""
         recording = self._recordings.get(node)
         return (recording.read(self.compass.network, node), recording.dropped) if recording else None
+
+    def _stepped(self, count: int) -> None:
+        self.tell(Stepped(count))
+        if self._launching:
+            machine.spare_collector()
 
     def _start(self, number: int, life: int) -> Node:
         if number not in self.meters:

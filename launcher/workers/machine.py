@@ -17,6 +17,8 @@ from msgspec import Struct
 
 from ejnode.driver.tcp.sockets import LOOPBACK
 
+_THRESHOLDS = 50_000, 20, 100
+
 
 class Room(Struct, frozen=True):
     descriptors: int
@@ -91,7 +93,13 @@ def clock_offset() -> float:
 def tune_collector() -> None:
     """For processes that are ours alone. Frames die by reference count; frequent sweeps would find nothing."""
     gc.freeze()
-    gc.set_threshold(50_000, 20, 100)
+    gc.set_threshold(*_THRESHOLDS)
+
+
+def spare_collector() -> None:
+    """What exists now is to last, so need never be swept. Does nothing in a process that is not ours alone."""
+    if gc.get_threshold() == _THRESHOLDS:
+        gc.freeze()
 
 
 def end_what_programs_started() -> None:

@@ -28,6 +28,10 @@ def _dialled() -> int:
     )
 
 
+def _parent(pid: int) -> int:
+    return int(Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[1])
+
+
 def _interpreters_kib(workers: int) -> int:
     """The same processes around a network of next to no nodes."""
     pids = ejnet("up", "1+2rho" if workers <= 7 else "6+7rho", "--workers", str(workers))["pids"]
@@ -44,6 +48,7 @@ def _one_life(alpha: str) -> dict[str, float]:
     try:
         nodes, pids = status["nodes"]["up"], status["pids"]
         memory = resident_kib(pids)
+        forking = cpu_seconds([_parent(pid) for pid in pids[1:2]])
         before = cpu_seconds(pids)
         time.sleep(_IDLE)
         idle = (cpu_seconds(pids) - before) / _IDLE
@@ -59,7 +64,7 @@ def _one_life(alpha: str) -> dict[str, float]:
         "workers": status["workers"],
         "up, s": up,
         "up, ms a node": up * 1000 / nodes,
-        "processor, ms a node": before * 1000 / nodes,
+        "processor, ms a node": (before + forking) * 1000 / nodes,
         "dials a link": dialled / status["links"]["up"],
         "KiB a node": memory / nodes,
         "idle, % of a core": idle * 100,

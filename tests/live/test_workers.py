@@ -86,6 +86,7 @@ def test_a_change_fails_on_lack_of_progress_and_not_on_a_fixed_time(monkeypatch)
         async with open_cluster("18+19rho"):
             return trio.current_time()
 
+    monkeypatch.setattr(fabric, "_AT_ONCE", 768)
     assert simulate(main, 0.9 * fabric.STALL) > 3 * fabric.STALL
     with pytest.raises(EmulatorError, match="no further link has changed"):
         simulate(main, 1.1 * fabric.STALL)
@@ -132,12 +133,31 @@ async def test_the_others_route_on_when_a_worker_is_killed_and_revive_replaces_i
     assert all(map(is_gone, [victim, *status["pids"][1:]]))
 
 
+def parent_of(pid):
+    return int(subprocess.check_output(["ps", "-o", "ppid=", "-p", str(pid)]))
+
+
+async def test_workers_outlive_their_fork_server_and_a_new_one_revives_the_dead():
+    async with open_cluster("2+3rho", workers=2) as net:
+        _, victim, other = (await net.status())["pids"]
+        first = parent_of(victim)
+        for pid in first, victim:
+            os.kill(pid, signal.SIGKILL)
+            await trio.to_thread.run_sync(await_exit, pid)
+        await await_killed(net)
+        await net.revive()
+        status = await net.status()
+        assert status["links"]["down"] == 0 and other in status["pids"]
+        second = parent_of(status["pids"][1])
+    assert all(map(is_gone, [second, *status["pids"][1:]]))
+
+
 def test_nodes_die_with_their_dask_worker_and_come_back_on_another(shell, tmp_path):
     with open_dask(tmp_path, [("127.0.0.1", [])] * 2) as (address, workers):
         pids = shell.json("up", "2+3rho", "--dask", address)["pids"]
+        (doomed,) = (pid for pid in pids[1:] if parent_of(parent_of(pid)) == workers[0].pid)
         workers[0].kill()
-        parent = subprocess.run(["ps", "-o", "ppid=", "-p", str(pids[1])], capture_output=True, text=True, check=False)
-        await_exit(pids[2] if parent.stdout.strip() == str(workers[1].pid) else pids[1])
+        await_exit(doomed)
         assert shell.json("status")["nodes"]["killed"] in (9, 10)
         shell.run("revive")
         assert shell.json("pingall")["delivered"] == 19 * 18

@@ -185,8 +185,8 @@ def test_an_interrupted_run_leaves_a_readable_partial_result(shell, sent, worker
 def test_a_worker_that_dies_unasked_exits_3(shell):
     process = start_endless(shell, 2)
     table = subprocess.check_output(["ps", "-A", "-o", "pid=,ppid="], text=True)
-    children = [int(pid) for pid, parent in map(str.split, table.splitlines()) if int(parent) == process.pid]
-    os.kill(children[0], signal.SIGKILL)
+    parents = {int(pid): int(parent) for pid, parent in map(str.split, table.splitlines())}
+    os.kill(next(pid for pid in parents if parents.get(parents[pid]) == process.pid), signal.SIGKILL)
     assert process.wait() == 3
     assert "the counts are incomplete" in process.stderr.read()
     assert checked_summary(shell.folder / "out")["status"] == "error"

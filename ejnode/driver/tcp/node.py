@@ -76,7 +76,7 @@ class TcpNode(Node):
         wiring, now = self._wiring, self._clock()
         wiring.wire(link, endpoint, link in self.links, now)
         if not self.frozen:
-            wiring.dial_now(link, now)
+            wiring.dial_if_due(link, now)
             if wiring.alarm < self._alarm:
                 self._set_alarm(wiring.alarm)
 

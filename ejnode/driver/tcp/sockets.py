@@ -4,6 +4,7 @@ import errno
 import os
 import socket
 import struct
+import sys
 
 import trio
 
@@ -14,6 +15,7 @@ Socket = socket.SocketType
 
 LOOPBACK = "127.0.0.1"
 _SEND_BUFFER = 256 * 1024
+_STREAM_THAT_NEVER_WAITS = int(socket.SOCK_STREAM) | int(getattr(socket, "SOCK_NONBLOCK", 0))
 _RESET_ON_CLOSE = struct.pack("ii", 1, 0)
 
 
@@ -39,8 +41,9 @@ def listen_for_links(endpoint: Endpoint) -> socket.socket:
 
 def dial(endpoint: Endpoint) -> Socket:
     """A socket that becomes writable when the attempt has ended, one way or the other."""
-    sock = Socket(_family(endpoint))
-    sock.setblocking(False)
+    sock = Socket(_family(endpoint), _STREAM_THAT_NEVER_WAITS)
+    if sock.getblocking():
+        sock.setblocking(False)
     _tune(sock)
     # From the start: a call to a free port of this host can be given that very port, and reach itself.
     reset_on_close(sock)
@@ -87,6 +90,8 @@ def _tune(sock: Socket) -> None:
     sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     # Left alone, the kernel would hide megabytes of queue behind the node's own bound.
     sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER)
+    if sys.platform == "linux":  # each step of a handshake is answered, and the answer can carry the acknowledgement
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 0)
 
 
 def _family(endpoint: Endpoint) -> int:

@@ -42,11 +42,8 @@ class _Attempt:
     link: int | None
     """Known from the start only to the dialler."""
     tls: Tunnelled | None
+    outermost: Handshake | Tunnelled
     peer: str
-
-    @property
-    def outermost(self) -> Handshake | Tunnelled:
-        return self.tls or self.handshake
 
 
 @dataclass(slots=True)
@@ -82,15 +79,15 @@ class Wiring:
 
     def wire(self, link: int, endpoint: Endpoint | None, connected: bool, now: float) -> None:
         """Says where a link's other end listens; None stops the dialling."""
-        for sock in [sock for sock, attempt in self._attempts.items() if attempt.link == link]:
-            self._drop(sock)
-        self._neighbours.pop(link, None)
+        if self._neighbours.pop(link, None):
+            for sock in [sock for sock, attempt in self._attempts.items() if attempt.link == link]:
+                self._drop(sock)
         if endpoint is not None and dials(link):
             self._neighbours[link] = _Neighbour(endpoint, math.inf if connected else now)
             self.alarm = min(self.alarm, self._neighbours[link].dial_at)
 
-    def dial_now(self, link: int, now: float) -> None:
-        """Spares a node that is awake the turn in which it would find that a link is due to be dialled."""
+    def dial_if_due(self, link: int, now: float) -> None:
+        """Called from outside `tick`, it spares the node the turn in which it would find that the link is due."""
         if (neighbour := self._neighbours.get(link)) and neighbour.dial_at <= now:
             neighbour.dial_at = math.inf
             self._dial(link, neighbour.endpoint, now)
@@ -108,10 +105,8 @@ class Wiring:
             attempt.deadline += late  # an overloaded machine is no fault of the other end
             if attempt.deadline <= now:
                 self._fail(sock, now)
-        for link, neighbour in self._neighbours.items():
-            if neighbour.dial_at <= now:
-                neighbour.dial_at = math.inf
-                self._dial(link, neighbour.endpoint, now)
+        for link in self._neighbours:
+            self.dial_if_due(link, now)
         if self._listen_at <= now:
             self._listen_at = math.inf
             self._poller.watch(self._listener, READ, self._accept)
@@ -144,7 +139,7 @@ class Wiring:
 
     def _begin(self, sock: Socket, exchange: Handshake, link: int | None, peer: str, now: float) -> None:
         tls = Tunnelled(exchange, self._secret) if self._encrypt else None
-        self._attempts[sock] = _Attempt(exchange, now + handshake.TIMEOUT, link, tls, peer)
+        self._attempts[sock] = _Attempt(exchange, now + handshake.TIMEOUT, link, tls, tls or exchange, peer)
 
     def _open(self, sock: Socket, events: int, now: float) -> None:
         try:
