@@ -1,4 +1,4 @@
-"""A dense Eisenstein-Jacobi network in one to six dimensions.
+"""An Eisenstein-Jacobi network in one to six dimensions.
 
 A node is one integer in range(size): its residues in mixed radix, highest dimension first.
 Link 6*m + e adds rho^e in dimension m, where dimension 0 is the highest.
@@ -8,11 +8,8 @@ import math
 from collections.abc import Iterable, Sequence
 
 from ejnode.errors import InputError, quoted
-from ejnode.maths import notation
+from ejnode.maths import generators, notation
 from ejnode.maths.ring import Ring
-
-MAX_DIMENSIONS = 6
-MAX_K = 10**6
 
 
 def opposite(link: int) -> int:
@@ -27,15 +24,15 @@ def dials(link: int) -> bool:
 
 class Network:
     def __init__(self, alpha: str) -> None:
-        pairs = notation.parse(str(alpha), "alpha", "4+5rho, or 2+3rho,1+2rho for two dimensions")
-        if len(pairs) > MAX_DIMENSIONS:
-            raise InputError(f"alpha has {len(pairs)} dimensions; the limit is {MAX_DIMENSIONS}")
-        self.rings = tuple(Ring(_dense(pair)) for pair in pairs)
-        self.alpha = ",".join(map(notation.spell, pairs))
+        pairs = generators.read(str(alpha))
+        self.rings = tuple(map(Ring, pairs))
+        self.alpha = ",".join(map(generators.spell, pairs))
         self.size = math.prod(ring.size for ring in self.rings)
         self.degree = 6 * len(self.rings)
-        self.diameter = sum(ring.k for ring in self.rings)
+        self.diameter = sum(ring.diameter for ring in self.rings)
         self.link_count = self.size * self.degree // 2
+        self.cyclic = len(self.rings) == 1 and self.rings[0].cyclic
+        """Whether the nodes add as the integers modulo `size` do."""
         self._strides = [math.prod(ring.size for ring in self.rings[m + 1 :]) for m in range(len(pairs))]
 
     def __repr__(self) -> str:
@@ -44,7 +41,7 @@ class Network:
     @property
     def farthest(self) -> int:
         """A node that is the diameter away from 0."""
-        return self.join(ring.k for ring in self.rings)
+        return self.join(ring.farthest for ring in self.rings)
 
     def node(self, address: str | int) -> int:
         """The node at a written address. An integer x means the address x + 0rho."""
@@ -71,21 +68,23 @@ class Network:
 
     def offset(self, node: int, root: int) -> int:
         """Where `node` lies once the network is moved so that `root` is 0."""
-        if len(self.rings) == 1:
+        if self.cyclic:
             return (node - root) % self.size
         moved = 0
         for ring, stride in zip(self.rings, self._strides, strict=True):
-            moved += (node // stride - root // stride) % ring.size * stride
+            here, there = node // stride, root // stride
+            moved += ((here - there) % ring.size if ring.cyclic else ring.minus(here, there)) * stride
         return moved
 
     def step(self, node: int, link: int) -> int:
         ring, stride = self.rings[link // 6], self._strides[link // 6]
         residue = node // stride % ring.size
-        return node + ((residue + ring.units[link % 6]) % ring.size - residue) * stride
+        back = ring.units[link % 6 - 3]
+        return node + (((residue - back) % ring.size if ring.cyclic else ring.minus(residue, back)) - residue) * stride
 
     def neighbours(self, node: int) -> list[int]:
         """In link order."""
-        if len(self.rings) == 1:
+        if self.cyclic:
             return [(node + unit) % self.size for unit in self.rings[0].units]
         return [self.step(node, link) for link in range(self.degree)]
 
@@ -106,18 +105,3 @@ class Network:
             for _ in range(steps):
                 visited.append(self.step(visited[-1], link))
         return visited
-
-
-def _dense(pair: notation.Pair) -> int:
-    """The k of a generator k + (k+1)rho."""
-    x, y = pair
-    if x < 1 or y != x + 1:
-        # The dense networks on either side of this one by size: N = 3k^2 + 3k + 1, solved for k.
-        k = max(1, (math.isqrt(max(0, 12 * (x * x + x * y + y * y) - 3)) - 3) // 6)
-        names = f"{notation.spell((k, k + 1))} and {notation.spell((k + 1, k + 2))}"
-        raise InputError(
-            f"alpha {notation.spell(pair)} is not of the form k+(k+1)rho with k >= 1: the nearest are {names}"
-        )
-    if x > MAX_K:
-        raise InputError(f"alpha {notation.spell(pair)} is too large: the limit is k = {MAX_K:,}")
-    return x

@@ -27,6 +27,11 @@ def parse(text: str, what: str, example: str) -> list[Pair]:
         raise InputError(f"cannot read {what} {quoted(text)}: write it like {example}") from None
 
 
+def name_rho(text: str) -> list[bool]:
+    """For each dimension of a text that `parse` has read, whether rho is written in it."""
+    return ["r" in part for part in _plain(text).split(",")]
+
+
 def is_address(text: str) -> bool:
     """Whether `text` reads as an address of some network."""
     try:

@@ -1,8 +1,8 @@
-"""The four families of spanning trees.
+"""The families of spanning trees.
 
 What always holds:
 - Trees are numbered from 1. Each is described at root 0; `Network.offset` moves any other root there.
-- A path is at most 2n + 3 runs in n dimensions (3n for the paper's), found without looking at any other node.
+- A path is at most 3n + 2 runs in n dimensions, found without looking at any other node.
 - Every prefix of a path is the path of the node where it ends. So the parent is read off the last run,
   and the children are the neighbours whose parent is this node.
 """
@@ -11,8 +11,9 @@ from abc import ABC, abstractmethod
 from typing import ClassVar
 
 from ejnode.errors import InputError, choose, quoted
-from ejnode.maths import tables
+from ejnode.maths import generators, tables
 from ejnode.maths.network import Network, opposite
+from ejnode.maths.ring import Ring, locate, turned
 from ejnode.maths.tables import Run
 
 
@@ -20,16 +21,28 @@ class Trees(ABC):
     name: ClassVar[str]
     turns: ClassVar[range]
     """The powers of rho that turn tree 1 into each tree of one dimension."""
-    table: ClassVar["staticmethod[[int, int, int, int], list[Run]]"]
+    root_links: ClassVar[int] = 1
+    """By how many links tree 1 leaves the root in one dimension."""
+    each_dimension: ClassVar[bool] = False
+    """Whether each dimension has trees of its own."""
+    dense_only: ClassVar[bool] = True
     edge_disjoint: ClassVar[bool] = False
     """Whether no link is used twice. Otherwise two trees may use one link in opposite directions."""
 
     def __init__(self, network: Network) -> None:
         self.network = network
+        sparse = [ring for ring in network.rings if not ring.dense]
+        if self.dense_only and sparse:
+            general = " or ".join(name for name, family in FAMILIES.items() if not family.dense_only)
+            nearest = " or ".join(generators.nearest_dense(sparse[0].size))
+            raise InputError(
+                f"there are no {self.name} trees for {network.alpha}: choose {general}, which exist for every alpha, "
+                f"or a dense alpha k+(k+1)rho, like {nearest}"
+            )
 
     @property
     def count(self) -> int:
-        return len(self.turns)
+        return len(self.turns) * (len(self.network.rings) if self.each_dimension else 1)
 
     @property
     def numbers(self) -> range:
@@ -52,7 +65,7 @@ class Trees(ABC):
         """The path from 0 to `offset` as (link, steps) runs: the P of the paper's Algorithm 1."""
         if not offset:
             return []
-        return [run for run in self._runs(tree - 1, self.network.split(offset)) if run[1]]
+        return self._runs(tree - 1, self.network.split(offset))
 
     def path(self, tree: int, root: int, node: int) -> list[int]:
         return self.network.walk(root, self.runs(tree, self.network.offset(node, root)))
@@ -68,9 +81,10 @@ class Trees(ABC):
         around = enumerate(self.network.neighbours(offset))
         return [link for link, other in around if other and self.parent_link(tree, other) == opposite(link)]
 
-    def by_length(self, offset: int) -> list[int]:
-        """The trees, from the shortest path to `offset` to the longest."""
-        return sorted(self.numbers, key=lambda tree: sum(steps for _, steps in self.runs(tree, offset)))
+    def by_length(self, offset: int) -> dict[int, list[Run]]:
+        """Each tree's runs, from the shortest path to `offset` to the longest."""
+        paths = [(tree, self.runs(tree, offset)) for tree in self.numbers]
+        return dict(sorted(paths, key=lambda path: sum([steps for _, steps in path[1]])))
 
     def check(self, tree: object) -> int:
         """A user's tree number."""
@@ -78,89 +92,129 @@ class Trees(ABC):
             raise InputError(f"there is no tree {quoted(tree)}: {self.name} has trees 1 to {self.count} here")
         return tree
 
-    def _within(self, m: int, turn: int, residue: int) -> list[Run]:
-        """The one-dimensional path in dimension m, on tree 1 turned by rho^turn."""
-        if not residue:
-            return []
-        ring = self.network.rings[m]
-        d, x, y = ring.locate(residue)
-        runs = self.table(ring.k, (d - 1 - turn) % 6 + 1, x, y)
-        return [(6 * m + (link + turn) % 6, steps) for link, steps in runs if steps]
+    def _in_plane(self, m: int, turn: int) -> int:
+        """The turn in the plane of the tables which, if that is mirrored, still leaves the root by link `turn`."""
+        return (2 - self.root_links - turn) % 6 if self.network.rings[m].mirrored else turn
+
+    def _placed(self, m: int, turn: int, runs: list[Run]) -> list[Run]:
+        """A table's runs, turned in their plane, as links of dimension m, and with none empty."""
+        links, first = self.network.rings[m].links, 6 * m
+        return [(first + links[link + turn], steps) for link, steps in runs if steps]
 
 
 class _Independent(Trees):
-    """Follows one dimension's tree, with a detour through all the other dimensions part of the way."""
+    """Follows one dimension's tree for a *lead*, makes a detour through all the others, and ends with a *tail*."""
 
     @abstractmethod
-    def _lead(self, m: int, runs: list[Run]) -> int:
-        """How many hops of the one-dimensional path come before the detour."""
+    def _own(self, m: int, turn: int, residue: int, whole: bool) -> tuple[list[Run], list[Run]]:
+        """The lead and the tail. They may come as one where the path is `whole`, with no detour."""
+
+    @abstractmethod
+    def _passage(self, m: int, residue: int) -> list[Run]:
+        """How a detour crosses dimension m."""
 
     def _runs(self, index: int, residues: list[int]) -> list[Run]:
         m, place = divmod(index, len(self.turns))
-        turn = self.turns[place]
-        own = self._within(m, turn, residues[m])
-        detour = self._detour(m, residues)
-        if not detour:
-            return own
-        if not own:
-            return [(6 * m + turn, 1), *detour, (opposite(6 * m + turn), 1)]
-        before, after = _split(own, self._lead(m, own))
-        return before + detour + after
-
-    def _detour(self, m: int, residues: list[int]) -> list[Run]:
-        """Shortest paths in the other dimensions, backwards from m in cyclic order."""
-        runs = []
+        detour = []
         for back in range(1, len(residues)):
             other = (m - back) % len(residues)
             if residues[other]:
-                d, x, y = self.network.rings[other].locate(residues[other])
-                runs += [(6 * other + d - 1, x), (6 * other + d % 6, y)]
-        return runs
+                detour += self._passage(other, residues[other])
+        lead, tail = self._own(m, self.turns[place], residues[m], not detour)
+        return lead + detour + tail
 
 
-class Ist(_Independent):
+class _General(_Independent):
+    """For every alpha. Its detours take shortest paths."""
+
+    dense_only = False
+    table: ClassVar["staticmethod[[int, int, int, int], list[Run] | None]"]
+
+    @abstractmethod
+    def _lead(self, ring: Ring, turn: int, runs: list[Run]) -> int:
+        """How many hops of a table's path come before the detour."""
+
+    def _own(self, m: int, turn: int, residue: int, whole: bool) -> tuple[list[Run], list[Run]]:
+        if not residue:
+            return [(6 * m + turn, 1)], [(opposite(6 * m + turn), 1)]
+        ring, turn = self.network.rings[m], self._in_plane(m, turn)
+        x, y = turned(ring.point(residue), -turn)
+        for dx, dy in tables.shifts(ring.a, ring.b):
+            if runs := self.table(ring.a, ring.b, x + dx, y + dy):
+                break
+        assert runs
+        if whole:
+            return self._placed(m, turn, runs), []
+        lead, tail = _split(runs, self._lead(ring, turn, [run for run in runs if run[1]]))
+        return self._placed(m, turn, lead), self._placed(m, turn, tail)
+
+    def _passage(self, m: int, residue: int) -> list[Run]:
+        d, x, y = locate(self.network.rings[m].point(residue))
+        return self._placed(m, d - 1, [(0, x), (1, y)])
+
+
+class Ist(_General):
     name = "ist"
     turns = range(6)
+    each_dimension = True
     table = staticmethod(tables.ist)
 
     @property
-    def count(self) -> int:
-        return self.network.degree
-
-    @property
     def depth(self) -> int:
-        return self.network.diameter + max(ring.k for ring in self.network.rings)
+        return self.network.diameter + max(tables.ist_depth(r.a, r.b) - r.diameter for r in self.network.rings)
 
-    def _lead(self, m: int, runs: list[Run]) -> int:
-        # As far as the path stays in the tree's own sector: out along the axis, then one turn to the left.
-        (link, out), *rest = runs
-        left = rest[0][1] if rest and rest[0][0] % 6 == (link + 1) % 6 else 0
-        return min(out + left, self.network.rings[m].k)
+    def _lead(self, ring: Ring, turn: int, runs: list[Run]) -> int:
+        return tables.ist_lead(ring.a, ring.b, turn, runs)
 
 
-class Ednist(_Independent):
+class Ednist(_General):
     name = "ednist"
     turns = range(0, 6, 2)
+    root_links = 2
     table = staticmethod(tables.ednist)
     edge_disjoint = True
 
     @property
     def depth(self) -> int:
-        return self.network.diameter + self.network.rings[0].k + 1
+        ring = self.network.rings[0]
+        return self.network.diameter + tables.ednist_depth(ring.a, ring.b) - ring.diameter
 
-    def _lead(self, m: int, runs: list[Run]) -> int:
+    def _lead(self, ring: Ring, turn: int, runs: list[Run]) -> int:
         return 1
+
+
+class EdnistMax(_Independent):
+    """Its detours take each coordinate's *home* path: the one of its three that has no tail."""
+
+    name = "ednist-max"
+    turns = range(0, 6, 2)
+    each_dimension = True
+    edge_disjoint = True
+
+    @property
+    def depth(self) -> int:
+        rings = self.network.rings
+        return self.network.diameter + max(ring.diameter for ring in rings) + len(rings)
+
+    def _own(self, m: int, turn: int, residue: int, whole: bool) -> tuple[list[Run], list[Run]]:
+        ring, turn = self.network.rings[m], self._in_plane(m, turn)
+        lead, tail = tables.ednist_max(*_place(ring, turn, residue)) if residue else tables.MAX_AT_ZERO
+        return self._placed(m, turn, lead), self._placed(m, turn, tail)
+
+    def _passage(self, m: int, residue: int) -> list[Run]:
+        return next(lead for lead, tail in (self._own(m, turn, residue, False) for turn in self.turns) if not tail)
 
 
 class _Published(Trees):
     """The paper's Algorithm 3: the same tree in each dimension, highest first."""
 
+    table: ClassVar["staticmethod[[int, int, int, int], list[Run]]"]
     excess: ClassVar[int]
     survives: ClassVar[int]
 
     @property
     def depth(self) -> int:
-        return sum(2 * ring.k + self.excess for ring in self.network.rings)
+        return sum(2 * ring.diameter + self.excess for ring in self.network.rings)
 
     @property
     def caveat(self) -> str:
@@ -173,8 +227,12 @@ class _Published(Trees):
         )
 
     def _runs(self, index: int, residues: list[int]) -> list[Run]:
-        turn = self.turns[index]
-        return [run for m, residue in enumerate(residues) for run in self._within(m, turn, residue)]
+        runs = []
+        for m, residue in enumerate(residues):
+            if residue:
+                turn = self._in_plane(m, self.turns[index])
+                runs += self._placed(m, turn, self.table(*_place(self.network.rings[m], turn, residue)))
+        return runs
 
 
 class PaperIst(_Published):
@@ -188,17 +246,24 @@ class PaperIst(_Published):
 class PaperEdnist(_Published):
     name = "paper-ednist"
     turns = range(0, 6, 2)
+    root_links = 2
     table = staticmethod(tables.paper_ednist)
     edge_disjoint = True
     excess = 2
     survives = 1
 
 
-FAMILIES: dict[str, type[Trees]] = {family.name: family for family in (Ist, Ednist, PaperIst, PaperEdnist)}
+FAMILIES: dict[str, type[Trees]] = {family.name: family for family in (Ist, Ednist, EdnistMax, PaperIst, PaperEdnist)}
 
 
 def make_trees(alpha: str, family: str = "ist") -> Trees:
     return FAMILIES[choose("tree family", family, FAMILIES)](Network(alpha))
+
+
+def _place(ring: Ring, turn: int, residue: int) -> tuple[int, int, int, int]:
+    """What the table of a dense network takes: k, and the residue's sector and place as a turned tree sees them."""
+    d, x, y = locate(ring.point(residue))
+    return ring.diameter, (d - 1 - turn) % 6 + 1, x, y
 
 
 def _split(runs: list[Run], hops: int) -> tuple[list[Run], list[Run]]:

@@ -84,8 +84,8 @@ class Compass:
     def _headings(self, offset: int) -> tuple[Heading, ...]:
         """One for each tree, shortest first."""
         headings = []
-        for tree in self.trees.by_length(offset):
-            (link, steps), *rest = self.trees.runs(tree, offset) or [(HERE, 1)]
+        for tree, runs in self.trees.by_length(offset).items():
+            (link, steps), *rest = runs or [(HERE, 1)]
             headings.append(Heading(tree, link, steps - 1, rest[::-1]))
         return tuple(headings)
 

@@ -86,7 +86,7 @@ class Core:
         self._relay = Relay(me, compass, self.tray, self.receiver)
         self._size = compass.network.size
         self._ticked = 0.0
-        self._flat = len(compass.network.rings) == 1
+        self._flat = compass.network.cyclic
         self._out, self._by_link, self._by_flow = self.tray.frames, self.meter.by_link, self.meter.by_flow
 
     def link_up(self, link: int) -> None:

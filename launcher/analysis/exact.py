@@ -2,7 +2,8 @@
 
 A rotation that maps the trees onto each other maps a set to one with the same outcome. So the nodes are
 ordered orbit by orbit, only the sets that hold the first node of their lowest orbit are tried, and each
-stands for (size of an orbit) / (its members in that orbit) sets.
+stands for (size of an orbit) / (its members in that orbit) sets. Some alphas have nodes that a rotation leaves in
+place. These come last, and a set of them alone stands for itself.
 """
 
 import math
@@ -14,6 +15,7 @@ import numpy as np
 
 from ejnode.errors import EmulatorError
 from ejnode.maths.network import Network
+from ejnode.maths.ring import turned
 from ejnode.maths.trees import Trees
 from launcher.analysis import kernel
 from launcher.analysis.forest import JOB_COST, outcomes, undamaged
@@ -35,7 +37,8 @@ def try_every_set(trees: Trees, forest: Forest, faults: int, progress: Progress)
         (steps,), (disconnecting,) = outcomes(forest, np.empty((1, 0), np.uint32))
         return exact_row(trees, 0, 1, int(steps), int(steps), int(disconnecting))
     orbits = _orbits(trees.network, forest.parent)
-    order, period = orbits.ravel(), orbits.shape[1]
+    fixed = np.setdiff1d(np.arange(1, trees.network.size, dtype=np.uint32), orbits)
+    order, period = np.concatenate([orbits.ravel(), fixed]), orbits.shape[1]
     expected = math.comb(len(order), faults)
 
     def work(job: _Job) -> Array:
@@ -46,7 +49,7 @@ def try_every_set(trees: Trees, forest: Forest, faults: int, progress: Progress)
 
     sums, worst = np.zeros((period + 2, 4), np.int64), 0
     cost = len(order) + int(np.count_nonzero(forest.tangled)) * trees.depth
-    for tally in on_all_cores(work, _jobs(len(order), period, faults, max(1, JOB_COST // cost))):
+    for tally in on_all_cores(work, _jobs(len(order), orbits.size, period, faults, max(1, JOB_COST // cost))):
         sums += tally
         worst = max(worst, int(tally[:, WORST].max()))
         progress(float(_weigh(sums[:, SETS], period)), expected)
@@ -63,18 +66,15 @@ def _weigh(by_members: Array, period: int) -> Fraction:
 
 
 def _orbits(network: Network, parent: Array) -> Array:
-    """One row for each orbit of the smallest rotation that is seen to map the trees onto each other."""
-    nodes = np.arange(network.size)
-    shape = [ring.size for ring in network.rings]
-    coordinates = list(zip(network.rings, np.unravel_index(nodes, shape), strict=True))
-    turns = [
-        np.ravel_multi_index([residue * ring.units[e] % ring.size for ring, residue in coordinates], shape)
-        for e in range(6)
-    ]
+    """One row for each full orbit of the smallest rotation that is seen to map the trees onto each other."""
+    images = [[ring.residue(turned(ring.pair(r), 1)) for r in range(ring.size)] for ring in network.rings]
+    by_rho = np.ravel_multi_index(np.ix_(*images), [ring.size for ring in network.rings]).ravel()
+    turns = [np.arange(network.size)]
+    for _ in range(5):
+        turns.append(by_rho[turns[-1]])
     stride = next((e for e in (1, 2, 3) if _is_symmetry(turns[e], parent)), 6)
-    # Every orbit is full: a rotation fixes only 0, since N is coprime to 6.
     orbits = np.stack(turns[::stride], axis=1)[1:].astype(np.uint32)
-    leaders: Array = orbits[orbits[:, 0] == orbits.min(axis=1)]
+    leaders: Array = orbits[(orbits[:, :1] < orbits[:, 1:]).all(axis=1)]
     return leaders
 
 
@@ -83,16 +83,18 @@ def _is_symmetry(turn: Array, parent: Array) -> bool:
     return images == {row[turn].tobytes() for row in parent}
 
 
-def _jobs(places: int, period: int, faults: int, batch: int) -> Iterator[_Job]:
+def _jobs(places: int, in_orbits: int, period: int, faults: int, batch: int) -> Iterator[_Job]:
     if faults == 1:  # a single pass tries them all
         yield _Job([], 1, 0)
         return
-    for leader in range(0, places - faults + 1, period):
+    for leader in [*range(0, in_orbits, period), *range(in_orbits, places)]:
+        if leader > places - faults:
+            break
         between = range(leader + 1, places - 1)
         stems = math.comb(len(between), faults - 2)
         for start in range(0, stems, batch):
             first = [leader, *_combination(between, faults - 2, start)]
-            yield _Job(first, min(batch, stems - start), leader + period)
+            yield _Job(first, min(batch, stems - start), leader + period if leader < in_orbits else 0)
 
 
 def _combination(pool: range, size: int, index: int) -> list[int]:

@@ -23,14 +23,15 @@ def network_graph(alpha: str) -> "nx.Graph":
 
     graph = nx.Graph(alpha=network.alpha)
     names = [network.address(node) for node in range(network.size)]
+    places = [network.pairs(node) for node in range(network.size)]
+    for name, pairs in zip(names, places, strict=True):
+        graph.add_node(name, distance=sum(map(distance, pairs)))
     for node, name in enumerate(names):
-        graph.add_node(name, distance=sum(map(distance, network.pairs(node))))
-    for node, name in enumerate(names):
-        for m, (x, y) in enumerate(network.pairs(node)):
+        for m, (x, y) in enumerate(places[node]):
             for e, (dx, dy) in enumerate(UNITS[:3]):  # the other three are the same links, seen from afar
-                wraps = distance((x + dx, y + dy)) > network.rings[m].k
-                other = names[network.step(node, 6 * m + e)]
-                graph.add_edge(name, other, dimension=len(network.rings) - m, wraparound=wraps)
+                other = network.step(node, 6 * m + e)
+                wraps = places[other][m] != (x + dx, y + dy)
+                graph.add_edge(name, names[other], dimension=len(network.rings) - m, wraparound=wraps)
     return graph
 
 

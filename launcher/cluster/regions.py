@@ -6,7 +6,7 @@ from ejnode.maths.network import Network
 
 
 def split(network: Network, count: int) -> list[list[int]]:
-    """Halves the hexagon again and again, each time across the axis that cuts the fewest links."""
+    """Halves the network again and again, each time across the axis that cuts the fewest links."""
     nodes = list(range(network.size))
     if count == 1:
         return [nodes]

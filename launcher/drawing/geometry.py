@@ -2,9 +2,10 @@
 
 What always holds:
 - A node of the lowest dimension lies at its own address, x + y*rho, so links there are one unit long.
+- One dimension's nodes lie in a hexagon as wide as its diameter, which only a dense network fills.
 - Each higher dimension puts a whole hexagon where the one below puts a node. Hexagons never touch.
-- A link either ends at `position + stride`, or wraps around: then that point lies outside the node's
-  hexagon, and the neighbour is on the far side.
+- A link either ends at `position + stride`, or wraps around: then no node lies at that point, and the
+  neighbour is on the far side.
 """
 
 import itertools
@@ -37,7 +38,7 @@ class Layout:
         spacing = 1.0
         for ring in reversed(network.rings):
             self.spacings.insert(0, spacing)
-            self.radii.insert(0, (ring.k + _RIM) * spacing)
+            self.radii.insert(0, (ring.diameter + _RIM) * spacing)
             spacing = _APART * self.radii[0]
         self.positions = [0j]
         for ring, spacing in zip(network.rings, self.spacings, strict=True):
@@ -78,7 +79,8 @@ class Layout:
         return range(0, self.network.size, members)
 
 
-def hexagon(centre: complex, radius: float) -> list[complex]:
+def hexagon(centre: complex, radius: complex) -> list[complex]:
+    """`radius` leads from the centre to a corner."""
     return [centre + radius * direction for direction in DIRECTIONS]
 
 

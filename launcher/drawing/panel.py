@@ -59,8 +59,8 @@ class Panel:
         self.flat = len(layout.spacings) == 1
         self.named = labels
         self._tags: list[complex] = []
-        k, spacing = self.network.rings[0].k, layout.spacings[0]
-        lowest = self.network.rings[-1].k
+        k, spacing = self.network.rings[0].diameter, layout.spacings[0]
+        lowest = self.network.rings[-1].diameter
         letters = len(f"-{lowest}+{lowest}r")
         for rim in (1.3, 0.75) if self.flat and far_labels and labels else (0.75,):
             self.unit = (width / 2 - _RIM_POINTS) / ((k + rim) * spacing)

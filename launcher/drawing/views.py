@@ -1,9 +1,11 @@
 """The views of a whole network: its links and its sectors, and what the other views share."""
 
+import cmath
+import math
 from dataclasses import dataclass
 from typing import Any
 
-from ejnode.maths.ring import Ring
+from ejnode.maths.ring import Ring, locate
 from launcher.drawing.geometry import DIRECTIONS, hexagon
 from launcher.drawing.palette import ALARM, FAINT, INK, MUTED, PAPER, series, tint
 from launcher.drawing.panel import DASHED, DEAD, SMALLEST_TYPE, Layer, Look, Panel
@@ -52,38 +54,48 @@ def paint_sectors(panel: Panel, subject: Subject) -> list[Entry]:
     network = subject.network
     panel.grid(tint(MUTED, 0.55), stubs=False)
     if panel.flat:
-        _shade_triangles(panel)
+        _shade_sectors(panel)
     else:
         _shade_hexagons(panel)
     looks = {node: _sector_look(network.rings[-1], network.split(node)[-1]) for node in range(network.size)}
     key = [node_entry(f"sector {d}", Look(tint(series(d - 1), 0.6), series(d - 1))) for d in range(1, 7)]
+    beside = "d-2" if network.rings[-1].mirrored else "d"
     key += [
         node_entry(r"$B_d$: $x\rho^{d-1}$", Look(tint(MUTED, 0.6), INK, weight=1.6)),
-        node_entry(r"$T_d$: $x\rho^{d-1}{+}y\rho^d$", Look(tint(MUTED, 0.15))),
+        node_entry(rf"$T_d$: $x\rho^{{d-1}}{{+}}y\rho^{{{beside}}}$", Look(tint(MUTED, 0.15))),
     ]
     return key + finish(panel, subject, looks, Look())
+
+
+def _sector(ring: Ring, residue: int) -> tuple[int, int]:
+    """The sector, numbered after the link along its axis, and the hops from that axis."""
+    d, _, y = locate(ring.point(residue))
+    return ring.links[d - 1] + 1, y
 
 
 def _sector_look(ring: Ring, residue: int) -> Look:
     if not residue:
         return Look(edge=INK)
-    sector, _, y = ring.locate(residue)
+    sector, y = _sector(ring, residue)
     colour = series(sector - 1)
     return Look(tint(colour, 0.22), colour) if y else Look(tint(colour, 0.6), INK, weight=1.6)
 
 
-def _shade_triangles(panel: Panel) -> None:
-    """A sector's nodes form a triangle, with corners at (x, y) = (1, 0), (k, 0) and (1, k - 1)."""
-    k = panel.network.rings[0].k
-    corners = (0.54, -0.44), (k + 0.44, -0.44), (k + 0.44, 0), (1, k - 0.56), (0.54, k - 0.56), (0.54, 0)
+def _shade_sectors(panel: Panel) -> None:
+    """Each node's cell takes the colour of its sector. The names stand past the axis, and past the rest."""
+    (ring,), places = panel.network.rings, panel.layout.positions
     size = max(8, min(14, panel.unit * 0.32))
-    beyond = k + 0.5 + 0.7 * size / panel.unit
+    cell = hexagon(0, complex(0.5, 0.5 / math.sqrt(3)))
+    sectors = {node: _sector(ring, node) for node in range(1, ring.size)}
     for index, axis in enumerate(DIRECTIONS):
-        left = DIRECTIONS[(index + 1) % 6]
-        panel.shapes([[x * axis + y * left for x, y in corners]], tint(series(index), 0.14))
-        panel.text(beyond * axis, f"$B_{index + 1}$", size)
-        if k > 1:
-            panel.text((beyond + 0.1) * (axis + left) / 2, f"$T_{index + 1}$", size)
+        members = [node for node, (sector, _) in sectors.items() if sector == index + 1]
+        colour = tint(series(index), 0.14)
+        panel.shapes(([places[node] + corner for corner in cell] for node in members), colour, colour)
+        middle = axis * cmath.rect(1, math.pi / (-6 if ring.mirrored else 6))
+        for name, way in [("B", axis), *[("T", middle)] * any(sectors[node][1] for node in members)]:
+            turned = [place / way for place in places]
+            reach = max(at.real for at in turned if abs(at.imag) < 0.6)
+            panel.text((reach + 0.55 + 0.7 * size / panel.unit) * way, f"${name}_{index + 1}$", size)
 
 
 def _shade_hexagons(panel: Panel) -> None:
@@ -91,7 +103,7 @@ def _shade_hexagons(panel: Panel) -> None:
     network, layout, radius = panel.network, panel.layout, panel.layout.radii[1]
     size = min(11, radius * panel.unit * 0.3)
     for centre in layout.centres(1)[1:]:
-        sector, _, y = network.rings[0].locate(network.split(centre)[0])
+        sector, y = _sector(network.rings[0], network.split(centre)[0])
         at, colour = layout.positions[centre], series(sector - 1)
         panel.shapes([hexagon(at, radius)], tint(colour, 0.1 if y else 0.25), colour)
         if size >= SMALLEST_TYPE:

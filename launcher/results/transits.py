@@ -48,7 +48,7 @@ class Transits:
         offset = self._trees.network.offset(node, source)
         numbers = list(self._trees.numbers)
         if terms.mode == "single":
-            numbers = [terms.tree or self._trees.by_length(offset)[0]]
+            numbers = [terms.tree or next(iter(self._trees.by_length(offset)))]
         earliest, clear, latest, answered, crowded = zip(
             *(self._along(tree, source, offset, first, last) for tree in numbers), strict=True
         )

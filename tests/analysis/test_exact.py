@@ -62,6 +62,23 @@ def test_agrees_with_a_plain_brute_force(family, alpha, faults):
     assert [figures(row) for row in sweep(alpha, faults, trees=family)] == [every_set(trees, f) for f in faults]
 
 
+@pytest.mark.parametrize(
+    ("alpha", "faults"),
+    [
+        ("3+0rho", range(9)),
+        ("2+2rho", range(12)),
+        ("4+0rho", [2, 3, 4, 13]),
+        ("3+rho", [2, 3, 6]),
+        ("4+4rho", [1, 2]),
+        ("4+2rho", [3]),
+        ("3+0rho,2+rho", [1, 2]),
+    ],
+)
+@pytest.mark.parametrize("family", ["ist", "ednist"])
+def test_so_it_does_where_rotations_fix_nodes(family, alpha, faults):
+    test_agrees_with_a_plain_brute_force(family, alpha, faults)
+
+
 def test_trees_with_no_symmetry_are_counted_in_full(regraft):
     regraft({"1+rho": "2", "-rho": "1-rho"})
     (row,) = sweep("2+3rho", 4, trees="altered")

@@ -7,7 +7,7 @@ from launcher.analysis.graphs import network_graph, tree_graphs
 from maths import definition
 
 
-@pytest.mark.parametrize("ks", [(1,), (4,), (2, 1)], ids=str)
+@pytest.mark.parametrize("ks", [(1,), (4,), (2, 1), ((4, 4),), ((5, 0), (3, 1))], ids=str)
 def test_the_network_is_that_of_the_definition(ks):
     network = Network(definition.alpha_of(*ks))
     graph = network_graph(network.alpha)
@@ -21,6 +21,8 @@ def test_edges_say_their_dimension_and_whether_they_wrap():
     assert graph.edges["3rho,0", "-3,0"] == {"dimension": 2, "wraparound": True}
     assert graph.edges["0,0", "0,1"] == {"dimension": 1, "wraparound": False}
     # Of a hexagon's 9k^2 + 9k + 3 links, 9k^2 + 3k lie inside it.
+    assert network_graph("4+4rho").edges["-4", "-4+rho"]["wraparound"] is False
+    assert network_graph("4+4rho").edges["3", Network("4+4rho").address(4)]["wraparound"]
     assert sum(wraps for *_, wraps in network_graph("3+4rho").edges(data="wraparound")) == 21
 
 

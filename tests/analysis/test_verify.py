@@ -21,6 +21,10 @@ def failures(verdict):
         ("2+3rho,3+4rho", "ist", 8, 11),
         ("2+3rho,3+4rho", "ednist", 8, 2),
         ("1+2rho,1+2rho,1+2rho", "ist", 4, 17),
+        ("17+40rho", "ist", 56, 5),
+        ("40+0rho", "ednist", 41, 2),
+        ("4+4rho,3+rho", "ist", 9, 11),
+        ("1+2rho,1+2rho,1+2rho,1+2rho", "ednist-max", 9, 11),
     ],
 )
 def test_passes_the_sound_families(alpha, family, depth, survived):

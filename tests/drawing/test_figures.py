@@ -67,6 +67,18 @@ def test_the_network_names_every_node_and_where_each_stub_leads(drawn):
         assert label.get_text() == formula(network.address(network.step(node, link)))
 
 
+@pytest.mark.parametrize("alpha", ["4+4rho", "8+0rho", "2+7rho"])
+def test_any_alpha_shows_each_node_once_and_where_each_link_leads(drawn, alpha):
+    network, (axes,) = Network(alpha), drawn(alpha).axes
+    layout = Layout(network)
+    discs = [nearest(layout, *at) for each in of_kind(axes, EllipseCollection) for at in each.get_offsets()]
+    assert sorted(discs) == list(range(network.size))
+    for node, link in itertools.product(range(network.size), range(6)):
+        spot = layout.positions[node] + layout.stride(link)
+        label = min(axes.texts, key=lambda text: abs(complex(*text.get_position()) - spot))
+        assert label.get_text() == formula(network.address(network.step(node, link)))
+
+
 def test_sectors_have_their_colours(drawn):
     network = Network("3+4rho")
     layout, edges = Layout(network), {}

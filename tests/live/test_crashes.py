@@ -1,4 +1,5 @@
 import gc
+import itertools
 import os
 import random
 
@@ -23,6 +24,25 @@ async def test_random_crashes_never_stop_a_message_and_it_arrives_once(anywhere,
             for mode in "redundant", "failover":
                 assert (await net.send(source, destination, mode, mode, trace=True)).delivered, killed
             assert await payloads(net, destination) == [b"redundant", b"failover"]
+            await net.revive(killed)
+
+
+@pytest.mark.parametrize(
+    ("alpha", "family", "workers"), [("4+4rho", "ist", 2), ("8+0rho", "ist", 1), ("1+2rho,2+3rho", "ednist-max", 1)]
+)
+async def test_five_crashes_stop_neither_a_message_nor_a_broadcast_on_other_networks(alpha, family, workers):
+    rng = random.Random(2)
+    async with open_cluster(alpha, trees=family, workers=workers) as net:
+        for _ in range(8):
+            source, destination = rng.sample(net.nodes, 2)
+            paths = [path.nodes for path in (await net.send(source, destination, "", trace=True)).paths]
+            links = [frozenset(hop) for path in paths for hop in itertools.pairwise(path)]
+            assert len(paths) == 6 and len(set(links)) == len(links)
+            killed = [rng.choice(path[1:-1]) for path in rng.sample([path for path in paths if path[1:-1]], 5)]
+            await net.kill(killed)
+            receipt = await net.send(source, destination, "still", trace=True)
+            assert receipt.delivered and [path.status for path in receipt.paths].count("arrived") == 1
+            assert (await net.broadcast(source, "all")).missed == []
             await net.revive(killed)
 
 

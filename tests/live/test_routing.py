@@ -21,8 +21,15 @@ async def test_the_papers_example_crosses_real_sockets(anywhere):
         assert (await net.status())["frames"] == {"data": 6, "replies": 6}
 
 
-@pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("alpha", ["2+3rho", "1+2rho,1+2rho"])
+@pytest.mark.parametrize(
+    ("alpha", "family"),
+    [
+        *itertools.product(["2+3rho", "1+2rho,1+2rho"], FAMILIES),
+        ("4+4rho", "ist"),
+        ("8+0rho", "ist"),
+        ("4+2rho", "ednist"),
+    ],
+)
 async def test_every_traced_path_is_the_computed_one(alpha, family):
     trees = make_trees(alpha, family)
     network = trees.network
@@ -47,8 +54,14 @@ async def test_every_size_arrives_once_in_every_mode(anywhere, mode):
         assert await payloads(net, "-2rho") == sent
 
 
-@pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("alpha", ["1+2rho", "1+2rho,2+3rho", "1+2rho,1+2rho,1+2rho"])
+@pytest.mark.parametrize(
+    ("alpha", "family"),
+    [
+        *itertools.product(["1+2rho", "1+2rho,2+3rho"], FAMILIES),
+        *itertools.product(["1+2rho,1+2rho,1+2rho"], ["ist", "ednist-max"]),
+        *itertools.product(["4+4rho", "8+0rho", "3+0rho,2+2rho"], ["ist", "ednist"]),
+    ],
+)
 async def test_every_mode_works_in_every_family_and_dimension(alpha, family):
     modes = ["single", "failover", "redundant", "secure"]
     async with open_cluster(alpha, trees=family) as net:
@@ -74,7 +87,7 @@ async def test_pingall_counts_pairs_and_fills_no_inbox(anywhere):
         assert (report.sent, report.delivered) == (18 * 17, 18 * 17)
         trees = make_trees("2+3rho")
         offsets = [(a, b, trees.network.offset(b, a)) for a, b in itertools.permutations({*range(19)} - {1}, 2)]
-        through_the_dead = sum(1 in trees.path(trees.by_length(offset)[0], a, b) for a, b, offset in offsets)
+        through_the_dead = sum(1 in trees.path(next(iter(trees.by_length(offset))), a, b) for a, b, offset in offsets)
         assert (await net.pingall("single")).reasons == {"blocked": through_the_dead}
         assert (await net.pingall(samples=10)).sent == 10
         assert await payloads(net, "0") == []

@@ -1,4 +1,4 @@
-"""The parent links and rules of docs/trees.md. ejnode holds paths instead, so each checks the other."""
+"""The dense trees by parent links and sectors, as the paper gives its own. ejnode holds paths instead."""
 
 import functools
 

@@ -15,7 +15,7 @@ from maths.definition import alpha_of, coordinates, power, times
 FLAT = [(k,) for k in range(1, 16)]
 MIXED = [(1, 1), (2, 2), (1, 3), (4, 2), (1, 1, 1), (1, 2, 1)]
 every_network = pytest.mark.parametrize("ks", FLAT + MIXED, ids=str)
-sound_families = pytest.mark.parametrize("family", ["ist", "ednist"])
+sound_families = pytest.mark.parametrize("family", ["ist", "ednist", "ednist-max"])
 all_families = pytest.mark.parametrize("family", FAMILIES)
 
 
@@ -43,7 +43,7 @@ def meetings(family, ks):
 def test_trees_span_the_network(family, ks):
     network = definition.graph(*ks)
     graphs, paths = built(family, ks)
-    assert len(graphs) == {"ist": 6 * len(ks), "paper-ist": 6}.get(family, 3)
+    assert len(graphs) == {"ist": 6 * len(ks), "ednist-max": 3 * len(ks), "paper-ist": 6}.get(family, 3)
     for graph, reached in zip(graphs, paths, strict=True):
         assert nx.is_arborescence(graph)
         assert reached.keys() == set(network)
@@ -73,7 +73,7 @@ def test_the_papers_paths_all_cross_one_node_in_two_dimensions(family):
 @all_families
 def test_no_link_is_used_twice(family, ks):
     graphs, _ = built(family, ks)
-    link = frozenset if family.endswith("ednist") else tuple
+    link = frozenset if "ednist" in family else tuple
     assert max(Counter(link(edge) for graph in graphs for edge in graph.edges).values()) == 1
     assert FAMILIES[family].edge_disjoint == (link is frozenset)
 
@@ -84,6 +84,7 @@ def test_depth_is_as_stated(family, ks):
     stated = {
         "ist": sum(ks) + max(ks),
         "ednist": sum(ks) + ks[0] + 1,
+        "ednist-max": sum(ks) + max(ks) + len(ks),
         "paper-ist": sum(2 * k + 1 for k in ks),
         "paper-ednist": sum(2 * k + 2 for k in ks),
     }[family]
@@ -98,12 +99,12 @@ def test_one_ist_path_is_a_shortest_one(ks):
     names = coordinates(trees.network)
     distances = nx.single_source_shortest_path_length(definition.graph(*ks), names[0])
     for node, name in enumerate(names):
-        assert len(paths[trees.by_length(node)[0] - 1][name]) - 1 == distances[name]
+        assert len(paths[next(iter(trees.by_length(node))) - 1][name]) - 1 == distances[name]
 
 
 @every_network
-@all_families
-def test_parents_follow_the_tables_and_rules(family, ks):
+@pytest.mark.parametrize("family", parent_rules.LINKS)
+def test_dense_parents_are_those_of_wire_version_1(family, ks):
     graphs, _ = built(family, ks)
     for tree, graph in enumerate(graphs, 1):
         assert all(parent == parent_rules.parent(family, tree, node, ks) for parent, node in graph.edges)
@@ -137,7 +138,7 @@ def test_another_root_is_a_translation(family):
         assert moved == trees.path(tree, 0, network.offset(node, root))
 
 
-@all_families
+@pytest.mark.parametrize("family", parent_rules.LINKS)
 def test_the_papers_routing_example_ends_at_another_node_than_it_names(family):
     trees = make_trees("4+5rho", family)
     printed = [trees.network.node(hop) for hop in ["0", "1", "2", "3", "3-ρ²", "3-2ρ²", "3-3ρ²"]]
@@ -184,7 +185,54 @@ def test_runs_arrive_in_the_largest_network(family):
             ends[link // 6] = x + steps * dx, y + steps * dy
         wanted = trees.network.pairs(node)
         assert [definition.residue_class(z, k) for z in ends] == [definition.residue_class(z, k) for z in wanted]
-        assert len(runs) <= 18 and sum(steps for _, steps in runs) <= trees.depth
+        assert len(runs) <= 20 and sum(steps for _, steps in runs) <= trees.depth
+
+
+@pytest.mark.parametrize("b", range(2, 13))
+@pytest.mark.parametrize("family", ["ist", "ednist"])
+def test_every_alpha(family, b):
+    for a in range(max(0, 3 - b), b + 1):
+        stated = max(a + b - 1, b) if family == "ist" else max(a + b, b + 1)
+        assert make_trees(alpha_of((a, b)), family).depth == stated
+        assert confirmed_depth(family, ((a, b),)) == stated - (family == "ednist" and b - a == 3 and a >= 2)
+
+
+TURNED = [times(z, power(e)) for z in [(2, 2), (0, 4), (1, 4), (5, 2), (3, 2), (6, 3)] for e in range(6)]
+SPARSE_PRODUCTS = [((2, 2), (3, 0)), ((0, 4), 1), (1, (3, 1)), ((4, 2), (2, 2)), ((1, 5), (2, 1)), ((4, 4), (-3, 0))]
+
+
+@pytest.mark.parametrize("ks", [*((z,) for z in TURNED), *SPARSE_PRODUCTS, ((0, 3), (2, 1), (2, 2))], ids=str)
+@pytest.mark.parametrize("family", ["ist", "ednist"])
+def test_rotated_mirrored_and_mixed(family, ks):
+    assert 0 <= make_trees(alpha_of(*ks), family).depth - confirmed_depth(family, ks) <= (family == "ednist")
+
+
+@pytest.mark.parametrize("ks", [((2, 1),), ((5, 4),), ((-4, 7),), ((3, 2), 1), ((2, 1), (-3, 1))], ids=str)
+def test_the_dense_families_also_serve_a_rotated_or_mirrored_dense_alpha(ks):
+    assert confirmed_depth("ednist-max", ks) == make_trees(alpha_of(*ks), "ednist-max").depth
+    upright = tuple(min(definition.normal_form(k)) for k in ks)
+    for family in "paper-ist", "paper-ednist":
+        test_trees_span_the_network(family, ks)
+        test_no_link_is_used_twice(family, ks)
+        assert len(meetings(family, ks)) == len(meetings(family, upright))
+
+
+def confirmed_depth(family, ks):
+    """Holds a sound family to all that it promises."""
+    test_trees_span_the_network(family, ks)
+    test_paths_are_pairwise_independent(family, ks)
+    test_no_link_is_used_twice(family, ks)
+    test_routes_follow_the_trees(family, ks)
+    if family == "ist":
+        test_one_ist_path_is_a_shortest_one(ks)
+    return max(len(path) - 1 for tree in built(family, ks)[1] for path in tree.values())
+
+
+@pytest.mark.parametrize("family", ["ednist-max", "paper-ist", "paper-ednist"])
+@pytest.mark.parametrize("alpha", ["4+4rho", "1+2rho,7+0rho"])
+def test_a_family_that_an_alpha_lacks_is_refused_with_those_that_it_has(alpha, family):
+    with pytest.raises(InputError, match=rf"no {family} trees .*: choose ist or ednist, .* like 3\+4rho or 4\+5rho"):
+        make_trees(alpha, family)
 
 
 def test_only_the_papers_families_carry_a_caveat():

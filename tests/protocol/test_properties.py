@@ -1,21 +1,24 @@
 """What holds for every message, whatever the order of events."""
 
+import itertools
 from collections import Counter
 
 import pytest
 
+from ejnode.maths.trees import FAMILIES
 from ejnode.protocol.limits import CHUNK, CHUNK_WINDOW, LINK_QUEUE
 from ejnode.protocol.receipts import to_receipt
 from ejnode.protocol.terms import BROADCAST, MODES
 from seeds import seeds
 from shuffled import ShuffledNetwork
 
-FAMILIES = ["ist", "ednist", "paper-ist", "paper-ednist"]
 ALPHAS = ["2+3rho", "1+2rho,1+2rho"]
 SIZES = [8, 9, 64, 300, 5000, CHUNK, CHUNK + 1, 2 * CHUNK + 77]
 WEIGHTS = [8, 8, 8, 8, 4, 1, 1, 1]
 
-everywhere = pytest.mark.parametrize(("alpha", "family"), [(a, f) for a in ALPHAS for f in FAMILIES])
+everywhere = pytest.mark.parametrize(
+    ("alpha", "family"), [*itertools.product(ALPHAS, FAMILIES), ("2+2rho", "ist"), ("3+0rho,2+rho", "ednist")]
+)
 
 
 def start(net, source, destination, mode, size=None, **options):

@@ -118,7 +118,7 @@ def test_a_missing_or_damaged_file_is_named_and_the_old_report_kept(faulty, name
         ("summary.json", {"duration": math.nan}, "$.duration"),
         ("summary.json", {"failed": 1}, "sent is not delivered + failed + excused"),
         ("summary.json", {"failed": 1, "delivered": 99}, "not the sum over the traffic blocks"),
-        ("summary.json", {"alpha": "4+4rho"}, "not of the form"),
+        ("summary.json", {"alpha": "1+rho"}, "gives 3 node"),
         ("links.json", {"times": [0, 1], "frames": [[0], [1]]}, "588 directed links"),
         ("links.json", {"times": [0, 1], "frames": [[1] * 588, [0] * 588]}, "goes down"),
         ("links.json", {"times": [0, 1], "frames": []}, "one row for each time"),

@@ -1,0 +1,1 @@
+"""Z3 proofs about the product's own tables of trees."""
