@@ -26,6 +26,26 @@ class PingReport:
 
 
 @dataclass(frozen=True, slots=True)
+class Unread:
+    """A message that is still in an inbox."""
+
+    source: str
+    size: int
+    start: bytes
+    """The first 4 KiB of its payload."""
+    hops: int
+    threshold: int | None
+    broadcast: bool
+
+
+@dataclass(frozen=True, slots=True)
+class InboxReport:
+    count: int
+    messages: list[Unread]
+    """The newest 100, oldest first."""
+
+
+@dataclass(frozen=True, slots=True)
 class LogLine:
     node: str | None
     text: str

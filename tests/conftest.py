@@ -5,6 +5,7 @@ import subprocess
 
 import pytest
 
+import chromium
 from dask_cluster import open_dask
 from playing import play_in
 from shell import EJNET, Shell
@@ -50,3 +51,12 @@ def anywhere(request):
 def play(tmp_path):
     """Plays traffic tables, with faults and top-level keys, in virtual time."""
     return functools.partial(play_in, tmp_path)
+
+
+# Not for the whole session: while Playwright is open it keeps an event loop running in this thread.
+@pytest.fixture(scope="module")
+def browser():
+    if chromium.PATH is None:
+        pytest.skip("there is no chromium on PATH")
+    with chromium.open_browser() as browser:
+        yield browser

@@ -28,7 +28,7 @@ class Observer:
         pass
 
     def happened(self, node: int, event: object) -> None:
-        """A Delivery in a measured flow, a Sighting or a Capture."""
+        """A Delivery in a measured flow, a Sighting, a Passage or a Capture."""
 
     def warned(self, node: int, text: str) -> None:
         pass

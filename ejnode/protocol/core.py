@@ -17,7 +17,7 @@ from msgspec.structs import replace
 
 from ejnode.errors import PeerError
 from ejnode.protocol.compass import HERE, UNKNOWN, Compass
-from ejnode.protocol.events import Capture, Tray
+from ejnode.protocol.events import Capture, Passage, Tray
 from ejnode.protocol.frames import (
     BLOCKED,
     CONGESTED,
@@ -33,7 +33,7 @@ from ejnode.protocol.frames import (
 )
 from ejnode.protocol.gathering import Gatherer
 from ejnode.protocol.lanes import Lane, Lanes
-from ejnode.protocol.limits import MAX_PACKET, PUNCTUAL, TIMEOUT
+from ejnode.protocol.limits import CHUNK, MAX_PACKET, PUNCTUAL, TIMEOUT
 from ejnode.protocol.packets import MALFORMED, Splitter, encode
 from ejnode.protocol.receiving import Receiver
 from ejnode.protocol.relaying import Relay
@@ -130,6 +130,8 @@ class Core:
                         if len(f.trace) != hops:
                             continue
                         f.trace.append(me)
+                        if f.size <= CHUNK:
+                            self.tray.events.append(Passage(f.source, f.id, f.tree, hops))
                     if f.destination == me:
                         self._consume(f, link, now)
                     elif f.steps:

@@ -29,6 +29,15 @@ class Sighting(Struct, frozen=True, gc=False):
     delivered: bool
 
 
+class Passage(Struct, frozen=True, gc=False):
+    """One copy of a short traced message came by."""
+
+    source: int
+    id: int
+    tree: int
+    hops: int
+
+
 class Capture(Struct, frozen=True):
     """A frame passed through a tapped node."""
 

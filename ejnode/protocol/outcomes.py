@@ -1,6 +1,6 @@
 """What users are given: messages and receipts, with addresses written out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ejnode.errors import InputError
@@ -43,6 +43,8 @@ class Path:
     reason: str | None
     blocked_by: str | None
     """The neighbour that the last of `nodes` could not reach."""
+    seen_at: list[str] = field(default_factory=list, compare=False)
+    """For a lost copy: the nodes after its source that the launcher saw it come to. No node knows this."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,3 +54,5 @@ class Receipt:
     latency_ms: float | None
     """The round trip, on the source's clock."""
     paths: list[Path]
+    id: int | None = field(default=None, compare=False)
+    """With the source, it tells this message's frames from others in a tap's record."""

@@ -16,7 +16,7 @@ def to_receipt(network: Network, s: Sending) -> Receipt:
     outcomes = s.decisive.outcomes if s.decisive else {}
     paths = [_to_path(network, s, tree, outcomes[tree]) for tree in sorted(outcomes)]
     latency_ms = None if s.reason else (s.ended - s.since) * 1000
-    return Receipt(s.reason is None, s.reason, latency_ms, paths)
+    return Receipt(s.reason is None, s.reason, latency_ms, paths, s.id if paths else None)
 
 
 def _to_path(network: Network, s: Sending, tree: int, reply: Reply | None) -> Path:

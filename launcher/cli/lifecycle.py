@@ -11,8 +11,9 @@ import typer
 from ejnode.errors import EmulatorError, InputError
 from ejnode.maths.trees import make_trees
 from ejnode.protocol.values import pack_params
-from launcher.cli.options import Alpha, Dask, Encrypt, Family, Json, Name, Params, Workers, read_params
+from launcher.cli.options import Alpha, Dask, Encrypt, Family, Json, Name, NoOpen, Params, Port, Workers, read_params
 from launcher.cli.output import note, progress_bar, say, say_json, say_log, say_table, warn_of_caveat
+from launcher.cli.watching import announce, stay, take_port
 from launcher.control import client, state
 from launcher.control.handle import connect
 from launcher.control.spawn import Request, spawn
@@ -32,34 +33,43 @@ def up(
     params: Params = None,
     encrypt: Encrypt = None,
     foreground: Annotated[bool, typer.Option("--foreground", help="Stay here until Ctrl-C.")] = False,
+    watch: Annotated[bool, typer.Option("--watch", help="Then serve the live map, as `ejnet watch` does.")] = False,
+    port: Port = None,
+    no_open: NoOpen = False,
     name: Annotated[str, typer.Option("--name", metavar="NAME", help="To run several clusters.")] = state.DEFAULT_NAME,
     as_json: Json = False,
 ) -> None:
     """Start a cluster, and leave it running once every link is up.
 
     Example:
-        ejnet up 4+5rho
+        ejnet up 4+5rho --watch
         ejnet up 2+3rho,1+2rho --workers 2 --name plane
     """
     trees = make_trees(alpha, family)
     state.folder(name)
+    if not watch and (port is not None or no_open):
+        raise InputError("--port and --no-open are for the live map: add --watch, or leave them out")
     warn_of_caveat(trees)
     request = Request(
         name, trees.network.alpha, trees.name, workers, dask, app, seed, pack_params(read_params(params)), True, encrypt
     )
+    site = take_port(name, port) if watch else None  # first, so that a port which is taken costs no cluster
     began = time.perf_counter()
 
     def ready(status: dict[str, Any]) -> None:
         showing.close()
         if as_json:
-            say_json({"name": name, **status})
-            return
-        say(
-            f"{status['alpha']} is up: {status['nodes']['up']:,} nodes, "
-            f"{status['links']['up']:,} {'TLS' if status['encrypted'] else 'TCP'} connections, "
-            f"{trees.count} {trees.name} trees, {status['workers']} worker(s), {time.perf_counter() - began:.1f} s"
-        )
-        note("Stop it with Ctrl-C." if foreground else f"Stop it with `{state.down_command(name)}`.")
+            say_json({"name": name, **status, **({"url": site.url} if site else {})})
+        else:
+            say(
+                f"{status['alpha']} is up: {status['nodes']['up']:,} nodes, "
+                f"{status['links']['up']:,} {'TLS' if status['encrypted'] else 'TCP'} connections, "
+                f"{trees.count} {trees.name} trees, {status['workers']} worker(s), {time.perf_counter() - began:.1f} s"
+            )
+        if site:
+            announce(site, no_open, as_json)
+        if not as_json and (foreground or not site):
+            note("Stop it with Ctrl-C." if foreground else f"Stop it with `{state.down_command(name)}`.")
 
     with contextlib.ExitStack() as showing:
         progress = showing.enter_context(progress_bar("starting"))
@@ -71,6 +81,8 @@ def up(
         if signal.getsignal(signal.SIGTERM) != signal.SIG_IGN:
             signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it takes the launcher down again
         ready(spawn(request, progress))
+    if site:
+        stay(name, as_json)
 
 
 def status(

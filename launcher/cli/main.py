@@ -16,7 +16,8 @@ from launcher.cli.output import complain
 # which is what lets `ejnet send` start quickly.
 COMMANDS = {
     "lifecycle": ["up", "status", "logs", "down"],
-    "messages": ["send", "recv", "broadcast", "pingall"],
+    "watching": ["watch"],
+    "messages": ["send", "recv", "inbox", "broadcast", "pingall"],
     "faults": ["kill", "freeze", "revive", "cut", "shape", "partition", "heal", "corrupt", "tap", "captured"],
     "experiments": ["run", "report"],
     "studies": ["study"],

@@ -10,13 +10,13 @@ from typing import Annotated, Any
 import typer
 
 from ejnode.errors import InputError
-from ejnode.protocol import outcomes
 from ejnode.protocol.limits import MAX_MESSAGE, TIMEOUT
 from ejnode.protocol.terms import MODES, check_size
 from launcher import quantities
 from launcher.cli.options import Destination, Json, Name, Source
-from launcher.cli.output import note, payload_fields, progress_bar, say, say_json
+from launcher.cli.output import note, payload_fields, progress_bar, say, say_json, say_table
 from launcher.control.handle import connect
+from launcher.control.sentences import spell_broadcast, spell_bytes, spell_path, spell_receipt
 
 Text = Annotated[str | None, typer.Argument(metavar="TEXT", help="The message; empty if left out.")]
 File = Annotated[str | None, typer.Option("--file", metavar="F", help="Send this file; - is standard input.")]
@@ -25,11 +25,7 @@ Timeout = Annotated[
     str | None, typer.Option(metavar="S", help=f"Seconds of silence before giving up; {TIMEOUT:g} if left out.")
 ]
 
-_ADVICE = {
-    "inbox full": "the destination is not reading; empty it with `ejnet recv`",
-    "timeout": "no answer came; a node may be frozen, or a link slow or lossy",
-    "altered": "too many slices were changed on the way",
-}
+_PREVIEW = 48
 
 
 def send(
@@ -59,7 +55,7 @@ def send(
     if as_json:
         say_json(dataclasses.asdict(receipt))
     else:
-        say("\n".join([*map(_spell_path, receipt.paths), _verdict(receipt, len(payload))]))
+        say("\n".join([*map(spell_path, receipt.paths), spell_receipt(receipt, len(payload))]))
     if not receipt.delivered:
         raise typer.Exit(1)
 
@@ -84,8 +80,7 @@ def broadcast(
     if as_json:
         say_json({"reached": report.reached, "missed": missed, "frames": report.frames})
     else:
-        live = report.reached + len(missed)
-        say(f"reached {report.reached:,} of {live:,} live nodes, in {report.frames:,} frames")
+        say(spell_broadcast(report))
         if missed:
             say(f"missed {' '.join(missed)}")
     if missed:
@@ -120,6 +115,27 @@ def recv(
         if as_json:
             say_json({"source": None, "payload": None})
         raise typer.Exit(1)
+
+
+def inbox(
+    node: Annotated[str, typer.Argument(metavar="NODE", help="Whose inbox to list.")],
+    name: Name = None,
+    as_json: Json = False,
+) -> None:
+    """List the newest messages in a node's inbox, and leave them there.
+
+    Example:
+        ejnet inbox 2-3rho
+    """
+    report = connect(name).inbox(node)
+    if as_json:
+        fields = (dataclasses.asdict(message) for message in report.messages)
+        say_json({"count": report.count, "messages": [payload_fields(one.pop("start")) | one for one in fields]})
+        return
+    if report.messages:
+        rows = ([m.source, m.hops, f"{m.size:,}", repr(spell_bytes(m.start, _PREVIEW))] for m in report.messages)
+        say_table(["source", "hops", "bytes", "payload"], rows)
+    say(f"{report.count:,} waiting")
 
 
 def pingall(
@@ -163,29 +179,6 @@ def _payload(text: str | None, file: str | None) -> bytes:
         raise InputError(f"cannot read {file}: {error.strerror}") from None
     check_size(len(payload))
     return payload
-
-
-def _spell_path(path: outcomes.Path) -> str:
-    ending = ""
-    if path.status == "lost":
-        ending = " > ... (no answer)"
-    elif path.blocked_by and path.reason == "blocked":
-        ending = f" (cannot reach {path.blocked_by})"
-    elif path.reason:
-        ending = f" ({path.reason})"
-    return f"tree {path.tree:<2} {path.status:<8} {' > '.join(path.nodes)}{ending}"
-
-
-def _verdict(receipt: outcomes.Receipt, size: int) -> str:
-    paths, reason = receipt.paths, receipt.reason
-    arrived = sum(path.status == "arrived" for path in paths)
-    if receipt.delivered:
-        latency = receipt.latency_ms
-        return f"delivered {size:,} bytes over {arrived} of {len(paths)} paths; confirmed in {latency:.2f} ms"
-    if reason == "blocked":
-        few = f"only {arrived} of {len(paths)} slices got through, too few to rebuild it"
-        return f"not delivered: {few if arrived else 'every path is blocked'}"
-    return f"not delivered: {reason}" + (f" ({_ADVICE[reason]})" if reason in _ADVICE else "")
 
 
 def _hand_over(message: dict[str, Any], out: Path | None, as_json: bool, follow: bool, append: bool) -> None:

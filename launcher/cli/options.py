@@ -21,6 +21,8 @@ Workers = Annotated[
     typer.Option(metavar="N", help="Processes to spread the nodes over; as few as fit if left out."),
 ]
 Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run the workers on this Dask scheduler.")]
+Port = Annotated[int | None, typer.Option(metavar="N", help="The live map's port; any free one if left out.")]
+NoOpen = Annotated[bool, typer.Option("--no-open", help="Print the live map's address, and open no browser.")]
 RunSeed = Annotated[int | None, typer.Option("--seed", metavar="S", help="Use this seed, not the file's.")]
 Clock = Annotated[
     str | None, typer.Option(metavar="virtual|real", help="Virtual time is exact and repeatable, with no sockets.")

@@ -19,9 +19,9 @@ from ejnode.protocol.terms import BROADCAST, Payload, Terms, check_timeout, make
 from launcher.cluster.fabric import Fabric
 from launcher.cluster.launch import Settings
 from launcher.cluster.newsroom import Newsroom, Progress
-from launcher.cluster.status import observe_status
+from launcher.cluster.observing import follow_lost_copies, observe_load, observe_status
 from launcher.cluster.verbs import Address, FaultVerbs
-from launcher.reports import BroadcastReport, Captured, LogLine, PingReport
+from launcher.reports import BroadcastReport, Captured, InboxReport, LogLine, PingReport
 from launcher.rpc.client import Gone
 from launcher.workers.orders import PROBE, Logged
 from launcher.workers.post import unavailable
@@ -67,7 +67,8 @@ class Cluster(FaultVerbs):
         """Sends one message, and waits for its outcome. `progress` is told chunks done and in all."""
         terms = make_terms(self._trees, mode, tree, threshold, timeout, trace)
         ends = self._network.node(source), self._network.node(destination)
-        return await self._send(*ends, to_payload(payload), terms, next(self._tickets), progress)
+        receipt = await self._send(*ends, to_payload(payload), terms, next(self._tickets), progress)
+        return await follow_lost_copies(self._fabric, ends[0], receipt) if trace else receipt
 
     async def broadcast(
         self,
@@ -108,6 +109,13 @@ class Cluster(FaultVerbs):
                 if patience.cancelled_caught:
                     raise TimeoutError(f"no message came to {self.nodes[number]} in {timeout:g} s")
 
+    async def inbox(self, node: Address) -> InboxReport:
+        """What waits in the node's inbox. It stays there."""
+        number = self._network.node(node)
+        await trio.lowlevel.checkpoint()
+        with self._reach(number) as services:
+            return await services.post.inbox(number)
+
     async def pingall(
         self,
         mode: str | None = None,
@@ -135,16 +143,18 @@ class Cluster(FaultVerbs):
         spelled = [(self.nodes[a], self.nodes[b]) for a, b in examples]
         return PingReport(sent, sent - reasons.total(), reasons.total(), dict(reasons), spelled)
 
-    async def captured(self, *nodes: Address) -> list[Captured]:
-        """What these nodes, or all that are tapped, have forwarded since they were last tapped."""
+    async def captured(self, *nodes: Address, last: int | None = None) -> list[Captured]:
+        """What these nodes, or all tapped ones, have forwarded since they were last tapped, or each one's `last`."""
+        if last is not None and (type(last) is not int or not 0 <= last < 2**63):
+            raise InputError(f"cannot give the last {quoted(last)} frames: ask for a whole number, 0 or more")
         await trio.lowlevel.checkpoint()
         frames = []
         for node in [self._network.node(node) for node in nodes] or sorted(self._fabric.faults.tapped):
             with self._reach(node) as services:
-                recording = await services.host.captured(node)
+                recording = await services.host.captured(node, last)
             if recording is None:
                 raise InputError(f"node {self.nodes[node]} has not been tapped: tap it first")
-            if recording[1]:
+            if recording[1] and last is None:
                 self._newsroom.hear(Logged(node, f"the tap has had to drop its oldest {recording[1]:,} frames"))
             frames += recording[0]
         return frames
@@ -155,6 +165,11 @@ class Cluster(FaultVerbs):
         observed = await observe_status(self._fabric)
         errors = sum(line.error for line in self._newsroom.lines)
         return {"alpha": self.alpha, "trees": self._trees.name, **observed, "errors": errors}
+
+    async def load(self) -> dict[str, list[int]]:
+        """The frames that each node has put on each of its links, in link order, since its worker started."""
+        await trio.lowlevel.checkpoint()
+        return await observe_load(self._fabric, self.nodes)
 
     async def endpoints(self) -> dict[str, tuple[str, int]]:
         """Where each living node listens."""

@@ -22,7 +22,7 @@ from ejnode.protocol.outcomes import Message, Receipt
 from ejnode.protocol.values import pack_params, pack_value, unpack_value
 from launcher.control import client, state
 from launcher.control.spawn import Request, spawn
-from launcher.reports import BroadcastReport, Captured, LogLine, PingReport
+from launcher.reports import BroadcastReport, Captured, InboxReport, LogLine, PingReport
 from launcher.rpc.blocking import BlockingClient
 
 if TYPE_CHECKING:
@@ -79,6 +79,7 @@ class Handle:
 
     send = _verb(Cluster.send, Receipt)
     receive = _verb(Cluster.receive, Message)
+    inbox = _verb(Cluster.inbox, InboxReport)
     broadcast = _verb(Cluster.broadcast, BroadcastReport)
     pingall = _verb(Cluster.pingall, PingReport)
     kill = _verb(Cluster.kill)
@@ -92,6 +93,7 @@ class Handle:
     heal = _verb(Cluster.heal)
     captured = _verb(Cluster.captured, list[Captured])
     status = _verb(Cluster.status)
+    load = _verb(Cluster.load)
     endpoints = _verb(Cluster.endpoints, dict[str, tuple[str, int]])
     logs = _verb(Cluster.logs, list[LogLine])
     start = _verb(Cluster.start)
@@ -104,7 +106,7 @@ class Handle:
         self.alpha = self._record.alpha
 
     def __repr__(self) -> str:
-        return f"<cluster {self.name}: {self.alpha}, {'up' if self._is_up() else 'down'}>"
+        return f"<cluster {self.name}: {self.alpha}, {'up' if self.is_up() else 'down'}>"
 
     def __enter__(self) -> Self:
         return self
@@ -128,10 +130,11 @@ class Handle:
 
     def down(self) -> None:
         """Stops the cluster, and leaves nothing behind."""
-        if self._is_up():
+        if self.is_up():
             client.stop(self.name)
 
-    def _is_up(self) -> bool:
+    def is_up(self) -> bool:
+        """Whether this very cluster still runs: a later one of the same name is another."""
         return self.name in state.survey()[0] and state.read(self.name) == self._record
 
     @contextlib.contextmanager
@@ -152,7 +155,7 @@ class Handle:
                 connection.call("keep")
 
     def _connect(self) -> contextlib.AbstractContextManager[BlockingClient]:
-        if not self._is_up():
+        if not self.is_up():
             raise InputError(f"the cluster {self.name} is down: start another")
         return client.open_connection(self.name, self._record)
 

@@ -3,27 +3,27 @@
 from collections import defaultdict
 
 from launcher.drawing.lettering import formula
-from launcher.drawing.palette import FAINT, MUTED, series, tint
+from launcher.drawing.palette import FAINT, MUTED, TREES, tint
 from launcher.drawing.panel import DASHED, DOTTED, Look, Panel
 from launcher.drawing.plurals import counted
 from launcher.drawing.subject import Branching, Subject
-from launcher.drawing.views import END, Entry, finish, line_entry, node_entry
+from launcher.drawing.views import SOURCE, Entry, finish, line_entry, node_entry
 
 _CUT_OFF = tint(MUTED, 0.6)
 
 
 def paint_tree(panel: Panel, subject: Subject, tree: int) -> tuple[list[str], list[Entry]]:
     """Returns the phrases of the panel's caption, and the key."""
-    branching, colour = subject.branching(tree), series(tree - 1)
+    branching, colour = subject.branching(tree), TREES[tree - 1]
     panel.grid(tint(FAINT, 0.6), stubs=False)
     bundled = _paint_bundles(panel, branching, colour)
     _paint_arrows(panel, branching, colour, bundled)
     looks = {node: Look(tint(colour, 0.75 if node in bundled else 0.15), colour) for node in branching.reached}
     key = [
-        node_entry(f"root {formula(subject.network.address(subject.root))}", END),
+        node_entry(f"root {formula(subject.network.address(subject.root))}", SOURCE),
         line_entry("parent to child", MUTED, 1.4),
         line_entry("wrap-around link", MUTED, 1.4, DASHED),
-        *finish(panel, subject, looks | {subject.root: END}, Look(edge=_CUT_OFF, text=MUTED)),
+        *finish(panel, subject, looks | {subject.root: SOURCE}, Look(edge=_CUT_OFF, text=MUTED)),
     ]
     if bundled:
         key.append(node_entry("parent: same place, one broad arrow back", Look(tint(MUTED, 0.75))))

@@ -47,6 +47,7 @@ class Look:
     layer: Layer = Layer.NODES
     least: float = 0
     """A radius in points: on a dense map, the few nodes that matter must not shrink to specks."""
+    square: bool = False
 
 
 DEAD = Look(INK, INK, PAPER, layer=Layer.CHOSEN_NODES, least=3)
@@ -86,10 +87,12 @@ class Panel:
             LineCollection(segments, colors=colour, linewidths=width, linestyles=dashes, zorder=layer)
         )
 
-    def shapes(self, outlines: Iterable[Line], fill: str, edge: str = "none", layer: Layer = Layer.GROUND) -> None:
+    def shapes(
+        self, outlines: Iterable[Line], fill: str, edge: str = "none", layer: Layer = Layer.GROUND, weight: float = 1
+    ) -> None:
         corners = [_pairs(outline) for outline in outlines]
         self.axes.add_collection(
-            PolyCollection(corners, facecolors=fill, edgecolors=edge, linewidths=self.hair, zorder=layer)
+            PolyCollection(corners, facecolors=fill, edgecolors=edge, linewidths=self.hair * weight, zorder=layer)
         )
 
     def discs(self, centres: Iterable[complex], radius: float, look: Look) -> None:
@@ -207,7 +210,11 @@ class Panel:
             centres = [self.layout.positions[node] for node in nodes]
             if look is DEAD and not self.labelled:
                 self.crosses(centres, radius * 0.45, PAPER)
-            self.discs(centres, radius, look)
+            if look.square:
+                corners = [[at + 0.97 * radius * (1 + 1j) * 1j**turn for turn in range(4)] for at in centres]
+                self.shapes(corners, look.fill, look.edge, look.layer, look.weight)
+            else:
+                self.discs(centres, radius, look)
             for node, at in zip(nodes, centres, strict=True) if self.labelled else ():
                 self.text(at, self._label(node), self.type_size, look.text)
 

@@ -7,11 +7,11 @@ from typing import Any
 
 from launcher.drawing.geometry import along
 from launcher.drawing.lettering import formula
-from launcher.drawing.palette import FAINT, INK, MUTED, SERIES, series, tint
+from launcher.drawing.palette import FAINT, INK, MUTED, SERIES, TREES, tint
 from launcher.drawing.panel import DASHED, DOTTED, Layer, Look, Panel
 from launcher.drawing.plurals import counted
 from launcher.drawing.subject import Route, Subject
-from launcher.drawing.views import BYSTANDER, END, Entry, finish, line_entry, node_entry
+from launcher.drawing.views import BYSTANDER, DESTINATION, SOURCE, Entry, finish, line_entry, node_entry
 
 _MEETING = Look(tint(MUTED, 0.35), INK, weight=1.6, layer=Layer.CHOSEN_NODES)
 
@@ -23,32 +23,32 @@ def paint_paths(panel: Panel, subject: Subject) -> list[Entry]:
     for route in routes:
         _paint_route(panel, route, routes)
         _tag_route(panel, route)
-        colour = series(route.tree - 1)
+        colour = TREES[route.tree - 1]
         reached = Look(tint(colour, 0.3), colour, weight=2, layer=Layer.CHOSEN_NODES)
         looks |= dict.fromkeys(route.nodes, Look(edge=tint(colour, 0.7), weight=1.3, layer=Layer.CHOSEN_NODES))
         looks |= dict.fromkeys(route.nodes[: route.passed + 1], reached)
     visits = Counter(node for route in routes for node in route.nodes[1:-1])
     meetings = {node: _MEETING for node, times in visits.items() if times > 1 and node not in subject.dead}
-    ends = {subject.root: END, subject.destination: END}
-    key = [line_entry(_describe(subject, route), series(route.tree - 1), 2, _dashes(route)) for route in routes]
-    key.append(node_entry("source and destination", END))
+    ends = {subject.root: SOURCE, subject.destination: DESTINATION}
+    key = [line_entry(_describe(subject, route), TREES[route.tree - 1], 2, _dashes(route)) for route in routes]
+    key += [node_entry("source", SOURCE), node_entry("destination", DESTINATION)]
     key += finish(panel, subject, looks | meetings | ends, BYSTANDER)
     if meetings:
         key.append(node_entry("on more than one path", _MEETING))
     if any(route.obstacle for route in routes):
         key.append(line_entry("the rest of a blocked path", MUTED, 1.3, DOTTED))
     if any(_wrapping(panel, route) for route in routes):
-        key.append(node_entry("equal tags: one wrap-around link", Look(), "s"))
+        key.append(node_entry("equal tags: one wrap-around link", Look(INK, "none"), "$1$"))
     return key
 
 
 def _dashes(route: Route) -> Any:
-    """Two dimensions have twice as many trees as there are colours."""
+    """Twelve colours are too many to tell apart by themselves."""
     return "-" if route.tree <= len(SERIES) else DASHED
 
 
 def _paint_route(panel: Panel, route: Route, routes: list[Route]) -> None:
-    colour = series(route.tree - 1)
+    colour = TREES[route.tree - 1]
     width = max(1.3, min(3, panel.unit * 0.065))
     # The hop into a dead node is drawn in full, to show what stops the message.
     travelled = route.passed + (route.obstacle != (route.nodes[0],))
@@ -81,7 +81,7 @@ def _wrapping(panel: Panel, route: Route) -> list[list[list[complex]]]:
 
 def _tag_route(panel: Panel, route: Route) -> None:
     """The tree's number goes on both stubs of each wrap-around link, or else on the way."""
-    colour, wrapping = series(route.tree - 1), _wrapping(panel, route)
+    colour, wrapping = TREES[route.tree - 1], _wrapping(panel, route)
     for letter, (leaving, entering) in zip(string.ascii_lowercase, wrapping, strict=False):
         text = f"{route.tree}{letter if len(wrapping) > 1 else ''}"
         for stub in leaving[::-1], entering:

@@ -11,7 +11,8 @@ from launcher.drawing.palette import ALARM, FAINT, INK, MUTED, PAPER, series, ti
 from launcher.drawing.panel import DASHED, DEAD, SMALLEST_TYPE, Layer, Look, Panel
 from launcher.drawing.subject import Subject
 
-END = Look(PAPER, INK, weight=3, layer=Layer.ENDS, least=2.6)
+SOURCE = Look(tint(MUTED, 0.25), INK, weight=2.4, layer=Layer.ENDS, least=2.8, square=True)
+DESTINATION = Look(PAPER, INK, weight=3, layer=Layer.ENDS, least=2.6)
 BYSTANDER = Look(edge=FAINT, text=MUTED)
 
 
@@ -27,7 +28,8 @@ def line_entry(text: str, colour: str, width: float = 2, dashes: Any = "-") -> E
     return Entry(text, {"color": colour, "linewidth": width, "linestyle": dashes})
 
 
-def node_entry(text: str, look: Look, marker: str = "o") -> Entry:
+def node_entry(text: str, look: Look, marker: str = "") -> Entry:
+    marker = marker or ("s" if look.square else "o")
     edge = {"markeredgecolor": look.edge, "markeredgewidth": min(1.6, 0.7 * look.weight)}
     return Entry(text, {"linestyle": "none", "marker": marker, "markerfacecolor": look.fill, **edge})
 

@@ -1,27 +1,22 @@
 """Puts the page together."""
 
 import dataclasses
-from importlib import resources
 from pathlib import Path
-
-import jinja2
 
 from ejnode.maths.network import Network
 from ejnode.maths.trees import FAMILIES
 from launcher.drawing import palette
-from launcher.drawing.geometry import Layout
-from launcher.drawing.plurals import counted
 from launcher.drawing.saving import save
 from launcher.report.comparison import compare
 from launcher.report.history import History, read_history
 from launcher.report.load import read_load
 from launcher.report.programs import read_diagram, read_values
+from launcher.report.rendering import MAP_SCRIPTS, describe_map, join_assets, render
 from launcher.report.series import Tally, read_tally
-from launcher.report.wording import amount, count, percent, pretty
 from launcher.results.reading import REPORT, Addresses
 from launcher.results.summary import Summary, read_summary
 
-_SCRIPTS = ("elements.js", "run.js", "marks.js", "map.js", "inspector.js", "charts.js", "spacetime.js", "controls.js")
+_SCRIPTS = ("run.js", "inspector.js", "charts.js", "spacetime.js", "controls.js")
 
 
 def write_report(folder: Path) -> Path:
@@ -35,8 +30,7 @@ def write_report(folder: Path) -> Path:
     tally = read_tally(folder, summary, addresses)
     data = {
         "duration": summary.duration,
-        "ramp": palette.LOAD,
-        "map": _map(Layout(network)),
+        "map": describe_map(network),
         "load": vars(load),
         "changes": [dataclasses.asdict(change) for change in history.changes],
         "traffic": _traffic(summary, tally),
@@ -55,53 +49,17 @@ def write_report(folder: Path) -> Path:
         comparison=compare(summary.traffic, tapped=bool(summary.taps)),
         colour=palette.series,
         data=data,
-        script="\n".join(map(_asset, _SCRIPTS)),
+        script=join_assets(*MAP_SCRIPTS, *_SCRIPTS),
     )
     path = folder / REPORT
     save(path, page)
     return path
 
 
-def _asset(name: str) -> str:
-    return (resources.files("launcher.report") / "assets" / name).read_text(encoding="utf-8")
-
-
-def render(template: str, **values: object) -> bytes:
-    environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(_asset),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    spellings = amount, count, counted, percent, pretty
-    environment.filters |= {spell.__name__: spell for spell in spellings}
-    page = environment.get_template(template).render(values, style=_asset("report.css"))
-    return page.encode(errors="backslashreplace")
-
-
 def _caveat(summary: Summary, network: Network) -> str | None:
     """The tree family's caveat, unless the run has already warned of it."""
     caveat = FAMILIES[summary.trees](network).caveat if summary.trees in FAMILIES else None
     return None if caveat in summary.warnings else caveat
-
-
-def _map(layout: Layout) -> dict[str, object]:
-    network = layout.network
-    nodes, links = range(network.size), range(network.degree)
-    return {
-        "degree": network.degree,
-        "names": [network.address(node) for node in nodes],
-        "x": [round(position.real, 2) for position in layout.positions],
-        "y": [round(position.imag, 2) for position in layout.positions],
-        "neighbours": [other for node in nodes for other in network.neighbours(node)],
-        "wraps": [node * len(links) + link for node in nodes for link in links if layout.wraps(node, link)],
-        "levels": [
-            {"spacing": spacing, "radius": radius, "members": layout.centres(dimension).step}
-            for dimension, (spacing, radius) in enumerate(zip(layout.spacings, layout.radii, strict=True))
-        ],
-    }
 
 
 def _traffic(summary: Summary, tally: Tally) -> dict[str, object]:

@@ -1,4 +1,4 @@
-"""messages.csv, boiled down in one pass to figures for each node and each stretch of time.
+"""messages.csv, boiled down to figures for each node and each stretch of time.
 
 What always holds:
 - Memory grows with the nodes and the traffic blocks, never with the rows.
@@ -36,9 +36,10 @@ class Series:
 
 
 class Tally:
-    def __init__(self, summary: Summary, addresses: Addresses) -> None:
-        self.width = _bin_width(summary)
-        self.bins = max(1, math.ceil(summary.duration / self.width))
+    def __init__(self, summary: Summary, addresses: Addresses, span: float) -> None:
+        """No message was sent after `span` seconds."""
+        self.width = _bin_width(summary, span)
+        self.bins = max(1, math.ceil(span / self.width))
         self.series = [Series(self.bins) for _ in summary.traffic]
         nodes = addresses.network.size
         self.sent_by = [[0] * nodes for _ in OUTCOMES]
@@ -68,11 +69,25 @@ class Tally:
                 self.confirmed[sender] += 1
                 self.total_ms[sender] += ms
 
+    def trim(self) -> None:
+        """Drops the bins after the last message, in which the run only waited for answers."""
+        used = [when for series in self.series for counts in series.counts for when, sent in enumerate(counts) if sent]
+        self.bins = max(used, default=0) + 1
+        for series in self.series:
+            series.counts = [counts[: self.bins] for counts in series.counts]
+            series.buckets = series.buckets[: self.bins]
+
 
 def read_tally(folder: Path, summary: Summary, addresses: Addresses) -> Tally:
-    tally = Tally(summary, addresses)
-    with open_messages(folder, _COLUMNS) as rows:
-        tally.add(rows)
+    span = summary.duration
+    while True:  # once, unless the traffic ended so early that narrower bins would suit it
+        tally = Tally(summary, addresses, span)
+        with open_messages(folder, _COLUMNS) as rows:
+            tally.add(rows)
+        tally.trim()
+        span = tally.bins * tally.width
+        if _bin_width(summary, span) >= tally.width:
+            break
     with reading(folder / MESSAGES):
         _check_against(summary, tally)
     return tally
@@ -87,10 +102,10 @@ def _check_against(summary: Summary, tally: Tally) -> None:
                 )
 
 
-def _bin_width(summary: Summary) -> float:
+def _bin_width(summary: Summary, span: float) -> float:
     """A round number of seconds, wide enough for about ten messages of the largest block."""
     largest = max((block.sent for block in summary.traffic), default=0)
-    least = summary.duration / min(_MOST_BINS, max(_FEWEST_BINS, largest // 10))
+    least = span / min(_MOST_BINS, max(_FEWEST_BINS, largest // 10))
     widths = (digit * 10**power / 1000 for power in itertools.count() for digit in (1, 2, 5))
     return float(next(width for width in widths if width >= least))
 

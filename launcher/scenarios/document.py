@@ -87,7 +87,7 @@ class FaultKeys(Struct, omit_defaults=True):
 class TopKeys(Struct, omit_defaults=True):
     name: Text | None = None
     description: Text | None = None
-    alpha: Annotated[str, Meta(description='a generator in quotes, like "4+5rho"')] | None = None
+    alpha: Annotated[str | int, Meta(description='a generator in quotes, like "4+5rho"')] | None = None
     trees: Text | None = None
     seed: Whole | None = None
     clock: Text | None = None

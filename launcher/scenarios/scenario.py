@@ -147,7 +147,7 @@ def _doubts(document: dict[str, Any]) -> Iterator[str]:
 def _trees(top: TopKeys) -> Trees:
     if top.alpha is None:
         raise InputError('the key alpha is missing: put alpha = "4+5rho" at the top of the file')
-    trees = make_trees(top.alpha, "ist" if top.trees is None else top.trees)
+    trees = make_trees(str(top.alpha), "ist" if top.trees is None else top.trees)
     with within("alpha"):
         check_size(trees.network)
     check_workers(trees.network, top.workers)

@@ -9,7 +9,7 @@ from pathlib import Path
 from ejnode.errors import InputError
 from launcher.drawing.loading import load_matplotlib
 from launcher.drawing.saving import save
-from launcher.report.page import render
+from launcher.report.rendering import render
 from launcher.report.wording import NOTHING, amount, percent
 from launcher.results.reading import REPORT
 from launcher.studies.curves import Curve, Point, read_curves

@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 
 from ejnode.errors import InputError
-from launcher.report import brief
+from launcher.report import brief, rendering
 from launcher.report import page as run_page
 from launcher.results.messages import Row, read_rows
 from launcher.results.programs import read_returned
@@ -75,7 +75,7 @@ def _inline(
     name: str, verdict: str, folder: Path, header: list[str], rows: list[list[str]], lines: list[str],
     svg: str = "", caption: str = "",
 ) -> str:  # fmt: skip
-    return run_page.render("inline.html", **locals()).decode()
+    return rendering.render("inline.html", **locals()).decode()
 
 
 def read_result(folder: Place) -> Result | StudyResult:

@@ -124,6 +124,10 @@ class Host(Observer):
         return {number: list(node.links) for number, node in self.nodes.items()}
 
     @remote
+    async def load(self) -> dict[int, list[int]]:
+        return {number: meter.by_link for number, meter in self.meters.items()}
+
+    @remote
     async def activity(self) -> Activity:
         replies = sum(meter.replies for meter in self.meters.values())
         frames = sum(sum(meter.by_link) for meter in self.meters.values())
@@ -138,10 +142,10 @@ class Host(Observer):
         )
 
     @remote
-    async def captured(self, node: int) -> tuple[list[Captured], int] | None:
+    async def captured(self, node: int, last: int | None) -> tuple[list[Captured], int] | None:
         """The frames kept and how many older ones were not; None if the node was never tapped."""
         recording = self._recordings.get(node)
-        return (recording.read(self.compass.network, node), recording.dropped) if recording else None
+        return (recording.read(self.compass.network, node, last), recording.dropped) if recording else None
 
     def _stepped(self, count: int) -> None:
         self.tell(Stepped(count))

@@ -1,6 +1,7 @@
 """Sending and receiving on a user's behalf, at the worker that has the node."""
 
-from collections import Counter
+import itertools
+from collections import Counter, deque
 from collections.abc import Iterator
 
 import trio
@@ -8,17 +9,21 @@ from msgspec import Struct
 
 from ejnode.driver.node import Node
 from ejnode.errors import InputError
-from ejnode.protocol.events import Delivery, Sighting
+from ejnode.protocol.events import Delivery, Passage, Sighting
 from ejnode.protocol.frames import APPLICATION
 from ejnode.protocol.outcomes import Message, Receipt
 from ejnode.protocol.receipts import to_message, to_receipt
 from ejnode.protocol.terms import Terms
+from launcher.reports import InboxReport, Unread
 from launcher.rpc.signatures import remote
 from launcher.workers.host import Host
 from launcher.workers.orders import Progressed
 
 _PINGS_IN_FLIGHT = 1024
 _EXAMPLES = 20
+_PASSAGES = 16_384
+_UNREAD = 100
+_START = 4096
 
 
 class Witness(Struct, array_like=True):
@@ -40,7 +45,9 @@ class Post:
         self._host = host
         self._network = host.compass.network
         self._watched: dict[int, dict[int, Witness]] = {}
+        self._passages: deque[tuple[int, Passage]] = deque(maxlen=_PASSAGES)
         host.watchers[Sighting].append(self._sighted)
+        host.watchers[Passage].append(lambda node, passage: self._passages.append((node, passage)))
 
     @remote
     async def send(
@@ -64,6 +71,23 @@ class Post:
         running = self._host.running(node)
         delivery = running.take_message() if running else None
         return to_message(self._network, delivery) if delivery else None
+
+    @remote
+    async def inbox(self, node: int) -> InboxReport:
+        """Takes nothing, and does not count as reading. A frozen node's can be looked into."""
+        if node not in self._host.nodes:
+            raise unavailable(self._network.address(node), "dead")
+        waiting, name = self._host.nodes[node].core.receiver.inbox.messages, self._network.address
+        newest = [
+            Unread(name(m.source), len(m.payload), m.payload[:_START], m.hops, m.threshold or None, m.broadcast)
+            for m in itertools.islice(reversed(waiting), _UNREAD)
+        ]
+        return InboxReport(len(waiting), newest[::-1])
+
+    @remote
+    async def passages(self, source: int, id_: int) -> list[tuple[int, int, int]]:
+        """Where the copies of a recent traced message came by: the tree, the hops so far, and the node."""
+        return [(p.tree, p.hops, node) for node, p in self._passages if p.id == id_ and p.source == source]
 
     @remote
     async def put_back(self, node: int, message: Message) -> None:

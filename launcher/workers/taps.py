@@ -1,5 +1,6 @@
 """What tapped nodes have seen."""
 
+import itertools
 from collections import deque
 
 from ejnode.maths.network import Network
@@ -25,9 +26,9 @@ class Recording:
             self._bytes -= len(_payload(self._frames.popleft()))
             self.dropped += 1
 
-    def read(self, network: Network, node: int) -> list[Captured]:
+    def read(self, network: Network, node: int, last: int | None) -> list[Captured]:
         here = network.address(node)
-        return [_describe(network, here, frame) for frame in self._frames]
+        return [_describe(network, here, frame) for frame in itertools.islice(reversed(self._frames), last)][::-1]
 
 
 def _payload(frame: Frame) -> bytes:

@@ -2,7 +2,7 @@ import argparse
 import os
 import platform
 
-from benchmarks import large, links, scale, studies, throughput, virtual
+from benchmarks import large, links, scale, studies, throughput, virtual, watching
 
 PARTS = {
     "throughput": throughput.measure,
@@ -12,6 +12,7 @@ PARTS = {
     "links": links.measure,
     "virtual": virtual.measure,
     "studies": studies.measure,
+    "watch": watching.measure,
 }
 
 parser = argparse.ArgumentParser(prog="scripts/bench", epilog="Example: scripts/bench throughput --rounds 3")

@@ -93,24 +93,6 @@ def program_only(run_once, tmp_path):
     return run_once(PROGRAM_ONLY, tmp_path / "program")
 
 
-# Not for the whole session: while Playwright is open it keeps an event loop running in this thread.
-@pytest.fixture(scope="module")
-def browser():
-    path = shutil.which("chromium") or shutil.which("chromium-browser")
-    if path is None:
-        pytest.skip("there is no chromium on PATH")
-    from playwright.sync_api import sync_playwright
-
-    flags = [
-        "--disable-gpu",
-        "--disable-quic",
-        "--disable-background-networking",
-        "--disable-component-update",
-    ]
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=flags)
-
-
 @pytest.fixture
 def view(browser):
     """Opens a result's report. The test fails if the page complains, or asks for anything but itself."""

@@ -1,11 +1,12 @@
 """The page in headless Chromium, checked against the files that it was made from."""
 
+import itertools
 from collections import Counter
 
 import pytest
 
+from chromium import colour_at, spot
 from ejnode.maths.network import Network
-from launcher.drawing.geometry import Layout
 from launcher.report.wording import pretty
 
 OUTCOMES = ["delivered", "failed", "excused"]
@@ -26,22 +27,6 @@ def slide(page, time):
     page.locator("#time").fill(str(time))
 
 
-def spot(page, alpha, address):
-    """Where a node of a one-dimensional network is on the unzoomed map, in pixels."""
-    layout, box = Layout(Network(alpha)), page.locator("#map").bounding_box()
-    unit = min(box["width"] / 2, box["height"] / 1.8) / (layout.radii[0] + 0.55)
-    at = layout.positions[layout.network.node(address)] * unit
-    return {"x": box["width"] / 2 + at.real, "y": box["height"] / 2 - at.imag}
-
-
-def brightness(page, at):
-    read = """(canvas, {x, y}) => {
-        const scale = canvas.width / canvas.clientWidth;
-        return canvas.getContext("2d").getImageData(x * scale, (y + 14) * scale, 1, 1).data[0];
-    }"""
-    return page.locator("#map").evaluate(read, at)
-
-
 def test_the_headline_and_the_table_give_the_summarys_counts(view, faulty):
     page, summary = view(faulty), faulty.read("summary.json")
     blocks = table(page, "#modes")
@@ -57,11 +42,11 @@ def test_the_headline_and_the_table_give_the_summarys_counts(view, faulty):
 
 def test_the_slider_shows_the_faults_of_its_time(view, faulty):
     page = view(faulty)
-    at = spot(page, "3+4rho", "-rho")
+    at = spot(page, "3+4rho", "-rho", -0.24j)
     for button, killed in ("kill at", True), ("undo kill at", False):
         page.locator(f"#ticks [title^='{button}']").last.dispatch_event("click")
         assert ("2 killed" in page.inner_text("#in-force")) == killed
-        assert (brightness(page, at) < 60) == killed
+        assert (colour_at(page, "#map", at) == "#1b1f24") == killed
     slide(page, 0)
     assert page.locator("#in-force li").all_inner_texts() == ["1 killed", "1 tapped"]
     page.press("#time", "End")
@@ -92,7 +77,7 @@ def test_a_click_on_a_node_gives_its_messages_and_its_links(view, faulty):
 def test_the_charts_show_failures_and_mark_the_faults(view, faulty):
     page = view(faulty)
     for chart in "#delivery-chart", "#latency-chart":
-        assert page.locator(f"{chart} line.event").count() == page.locator("#faults tbody tr").count() == 7
+        assert page.locator(f"{chart} g.event").count() == page.locator("#faults tbody tr").count() == 7
         assert "kill" in page.text_content(chart)
     width = float(page.inner_text("#delivery .bin").split()[0])
     failures = [row for row in faulty.rows() if row["outcome"] == "failed"]
@@ -195,6 +180,48 @@ def test_a_narrow_window_needs_no_sideways_scrolling(view, faulty):
     page.set_viewport_size({"width": 390, "height": 800})
     page.reload()
     assert page.evaluate("document.documentElement.scrollWidth") == 390
+    outside = (
+        "texts => texts.filter(t => t.getBoundingClientRect().right > t.ownerSVGElement.getBoundingClientRect().right)"
+    )
+    assert page.locator(".chart text").evaluate_all(outside) == []
+    assert page.locator(".scroll").evaluate_all(
+        "all => all.filter(one => one.scrollWidth > one.clientWidth + 1).length"
+    ) == (page.locator(".scroll.wide").count())
+    assert page.locator("#modes .wide").count() == 0
+    page.set_viewport_size({"width": 240, "height": 800})
+    assert "Scroll sideways" in page.locator("#modes .wide").evaluate(
+        "one => getComputedStyle(one, '::before').content"
+    )
+
+
+@pytest.mark.parametrize("width", [390, 1280])
+def test_no_fault_line_crosses_a_label(view, faulty, width):
+    page = view(faulty)
+    page.set_viewport_size({"width": width, "height": 800})
+    page.reload()
+    boxes = "all => all.map(one => one.getBoundingClientRect().toJSON())"
+    lines, labels = (page.locator(f".chart {part}").evaluate_all(boxes) for part in (":is(.event, .now) line", "text"))
+    assert len(lines) > 20
+    for line, label in itertools.product(lines, labels):
+        beside = not label["left"] < line["left"] < label["right"]
+        assert beside or line["top"] >= label["bottom"] - 1 or line["bottom"] <= label["top"] + 1
+
+
+def test_the_charts_end_with_the_traffic_and_the_map_comes_before_the_expectations(view, play):
+    block = {"name": "one", "mode": "single", "rate": 400, "duration": 0.5, "expect": {"delivered": "99.9%"}}
+    result = play(block, fault=[{"at": 0.2, "action": "freeze", "nodes": ["1"]}], expect={"duplicates": 0})
+    page = view(result)
+    assert result["duration"] > 5
+    for chart in "#delivery-chart", "#latency-chart":
+        assert [text for text in page.locator(f"{chart} text").all_text_contents() if text.endswith(" s")][
+            -1
+        ] == "0.5 s"
+    assert page.locator("#delivery-chart rect.delivered").count() == 10
+    assert float(page.input_value("#time")) < 0.5
+    assert page.locator("#network + #expectations li span").all_inner_texts() == [
+        f"At least 99.9% of the messages of “one” should arrive, but {100 * result['share_delivered']:.2f}% did.",
+        "None of the messages should be handed over twice, and the count was 0.",
+    ]
 
 
 @pytest.mark.parametrize("alpha", ["58+59rho", "1+2rho,1+2rho,1+2rho"])

@@ -5,7 +5,8 @@ const TOP = run.changes.length ? 24 : 8;
 const { width: binWidth, bins, blocks } = run.traffic;
 // Corners, turn and radius: a disc, a square, a triangle, a diamond, a triangle upside down, a pentagon.
 const POINTS = [[12, 0, 3], [4, 1 / 8, 4], [3, -1 / 4, 4.5], [4, 0, 4], [3, 1 / 4, 4.5], [5, -1 / 4, 3.6]];
-const chartSpan = Math.max(duration, bins * binWidth);
+const chartSpan = blocks.length ? bins * binWidth : duration;
+const chartEvents = run.changes.filter(({ at }) => at <= chartSpan);
 
 /** The least of 1, 2, 5, 10, 20... times a power of ten that reaches `value`. */
 function roundUp(value) {
@@ -17,16 +18,19 @@ function multiples(step, limit) {
   return Array.from({ length: Math.floor(limit / step + 1e-9) + 1 }, (_, index) => index * step);
 }
 
+const chartWidth = (holder) => Math.max(holder.clientWidth, 240);
+
 class TimeChart {
-  /** `describe(bin)` gives the lines of the tooltip; `seek(time)` follows a click. */
-  constructor(holder, plotHeight, describe, seek) {
-    this.width = Math.max(holder.clientWidth, 240);
-    this.floor = TOP + plotHeight;
+  /** `plots` has the top and floor of each; the room between is for titles. `describe(bin)` gives the tooltip's lines. */
+  constructor(holder, plots, describe, seek) {
+    this.width = chartWidth(holder);
+    this.plots = plots;
+    this.floor = plots.at(-1)[1];
     const [width, height] = [this.width, this.floor + BOTTOM];
     this.root = svg("svg", { width, height, viewBox: `0 0 ${width} ${height}`, role: "img" });
     holder.replaceChildren(this.root);
-    for (const { from, to } of faultyPeriods) {
-      this.add("rect", { class: "faulty", x: this.x(from), width: this.x(to) - this.x(from), y: TOP, height: plotHeight });
+    for (const { from, to } of faultyPeriods.filter(({ from }) => from < chartSpan)) {
+      this.add("rect", { class: "faulty", x: this.x(from), width: this.x(to) - this.x(from), y: TOP, height: this.floor - TOP });
     }
     this.root.onclick = (event) => seek(this.timeOf(event));
     this.root.onpointerleave = hideTip;
@@ -37,7 +41,7 @@ class TimeChart {
   }
 
   x(time) {
-    return LEFT + (Math.max(0, time) / chartSpan) * (this.width - LEFT - RIGHT);
+    return LEFT + (clamp(time, 0, chartSpan) / chartSpan) * (this.width - LEFT - RIGHT);
   }
 
   timeOf(event) {
@@ -62,16 +66,20 @@ class TimeChart {
       this.add("text", { x, y: this.floor + 18, "text-anchor": "middle" }, `${Number(time.toPrecision(6))} s`);
     }
     this.markEvents();
-    this.add("line", { class: "now", y1: TOP, y2: this.floor });
-    this.root.append(...this.root.querySelectorAll(".name")); // on top, so that no line crosses a digit
+    this.upright("now", LEFT, this.plots);
   }
 
-  /** Events at nearly the same time share a label, and a label that has no room is left to its tooltip. */
+  /** A line in stretches, so that it crosses no title. */
+  upright(kind, x, stretches) {
+    this.add("g", { class: kind }, stretches.map(([y1, y2]) => svg("line", { x1: x, x2: x, y1, y2 })));
+  }
+
+  /** Events at nearly the same time share a label. */
   markEvents() {
     const groups = [];
-    for (const change of run.changes) {
+    for (const change of chartEvents) {
       const x = this.x(change.at);
-      this.add("line", { class: "event", x1: x, x2: x, y1: TOP - 6, y2: this.floor });
+      this.upright("event", x, [[TOP - 6, TOP], ...this.plots]);
       if (!groups.length || x - groups.at(-1).x > 8) groups.push({ x, labels: new Set() });
       groups.at(-1).labels.add(change.label);
     }
@@ -82,39 +90,49 @@ class TimeChart {
       const spare = x - (groups[index - 1]?.end ?? 0) - 8;
       const needed = label.getComputedTextLength();
       const shift = index === groups.length - 1 ? clamp(needed - room, 0, Math.max(0, spare)) : 0;
-      const fitting = Math.floor((text.length * (room + shift + 0.5)) / needed);
-      if (fitting < text.length) label.textContent = fitting > 3 ? `${text.slice(0, fitting - 1)}…` : "▾";
+      shorten(label, text, room + shift);
       label.setAttribute("x", x - 2 - shift);
       groups[index].end = x - shift + label.getComputedTextLength();
-      label.append(svg("title", {}, text));
     });
   }
 }
 
+/** What does not fit is left to a tooltip, with a sign that it has been. */
+function shorten(label, text, room) {
+  const fitting = Math.floor((text.length * (room + 0.5)) / label.getComputedTextLength());
+  if (fitting < text.length) label.textContent = fitting > 3 ? `${text.slice(0, fitting - 1)}…` : "▾";
+  label.append(svg("title", {}, text));
+}
+
 function moveCursors(time) {
-  for (const cursor of document.querySelectorAll(".chart .now")) {
+  for (const cursor of document.querySelectorAll(".chart .now line")) {
     const x = LEFT + (time / chartSpan) * (cursor.ownerSVGElement.width.baseVal.value - LEFT - RIGHT);
-    filled(cursor, { x1: x, x2: x }, []);
+    filled(cursor, { x1: x, x2: x, visibility: time > chartSpan ? "hidden" : "visible" }, []);
   }
 }
 
 function drawDelivery(seek) {
-  const [title, tall] = [26, blocks.length > 2 ? 54 : 100];
+  const holder = byId("delivery-chart");
+  const narrow = chartWidth(holder) < 640; // the totals then take a line of their own
+  const [title, tall] = [narrow ? 46 : 30, blocks.length > 2 ? 54 : 100];
+  const plots = blocks.map((_, index) => [title, title + tall].map((y) => TOP + index * (title + tall) + y));
   const describe = (bin) =>
     blocks.map(({ name, counts }) => `${name}: ${OUTCOMES.map((word, i) => `${count(counts[i][bin])} ${word}`).join(", ")}`);
-  const chart = new TimeChart(byId("delivery-chart"), blocks.length * (title + tall), describe, seek);
-  blocks.forEach((block, index) => drawStrip(chart, block, TOP + (index + 1) * (title + tall), tall));
+  const chart = new TimeChart(holder, plots, describe, seek);
+  blocks.forEach((block, index) => drawStrip(chart, block, plots[index][1], tall, narrow));
   chart.finish();
 }
 
-function drawStrip(chart, { name, counts }, floor, tall) {
+function drawStrip(chart, { name, counts }, floor, tall, narrow) {
   const sent = counts[0].map((_, bin) => sum(counts.map((row) => row[bin])));
   const most = largest(sent) || 1;
   chart.level(floor - tall, count(most));
   chart.level(floor, "0", "axis");
-  const label = chart.add("text", { class: "name", x: LEFT + 6, y: floor - tall - 7 }, name);
+  const x = narrow ? 0 : LEFT;
+  const label = chart.add("text", { class: "name", x, y: floor - tall - (narrow ? 27 : 9) }, name);
+  shorten(label, name, narrow ? chart.width : chart.width - LEFT - 330);
   const totals = OUTCOMES.map((word, index) => `${count(sum(counts[index]))} ${word}`).join(" · ");
-  label.append(svg("tspan", { dx: 12, "font-weight": 400, "font-size": 12, fill: "#5b6570" }, totals));
+  label.append(svg("tspan", { ...(narrow ? { x, dy: 16 } : { dx: 12 }), "font-weight": 400, "font-size": 12, fill: "#5b6570" }, totals));
   const step = chart.x(binWidth) - LEFT;
   sent.forEach((_, bin) => {
     let y = floor;
@@ -165,7 +183,7 @@ function drawLatency(seek) {
   }
   const describe = (bin) =>
     blocks.map((block) => `${block.name}: ${block[key][bin] === null ? "none confirmed" : `about ${amount(block[key][bin])} ms`}`);
-  const chart = new TimeChart(byId("latency-chart"), tall, describe, seek);
+  const chart = new TimeChart(byId("latency-chart"), [[TOP, TOP + tall]], describe, seek);
   const scale = latencyScale(values);
   const y = (value) => chart.floor - scale.share(value) * tall;
   scale.ticks.forEach((tick, index) => chart.level(y(tick), amount(tick), index ? "grid" : "axis"));

@@ -7,7 +7,7 @@ let playing = null;
 
 function refresh() {
   const load = byId("span").value === "run" ? wholeRunLoad : loadAt(chosen.time);
-  const view = { ...chosen, load, faults: faultsAt(chosen.time), shade: byId("shade").value };
+  const view = { ...chosen, load, faults: faultsAt(chosen.time), failures: run.nodes[byId("shade").value]?.[FAILED] };
   byId("time").value = chosen.time;
   byId("clock").textContent = `${chosen.time.toFixed(duration < 1 ? 3 : 2)} s`;
   map.draw(view);
@@ -63,63 +63,12 @@ function wireSlider() {
 }
 
 function wireMap() {
-  const canvas = map.canvas;
-  const redrawing = (action) => (event) => {
-    action(event);
-    refresh();
-  };
-  let [last, dragged] = [null, 0];
-  canvas.onpointerdown = (event) => {
-    [last, dragged] = [event, 0];
-    canvas.setPointerCapture(event.pointerId);
-  };
-  canvas.onpointerup = canvas.onpointercancel = () => (last = null);
-  canvas.onpointerleave = hideTip;
-  canvas.onpointermove = (event) => {
-    if (!last) return hover(event);
-    const [dx, dy] = [event.clientX - last.clientX, event.clientY - last.clientY];
-    [last, dragged] = [event, dragged + Math.hypot(dx, dy)];
-    map.pan(dx, dy);
-    refresh();
-  };
-  canvas.onclick = (event) => {
-    if (dragged < 5) choose(map.nodeAt(event.offsetX, event.offsetY));
-  };
-  canvas.ondblclick = redrawing((event) => map.magnify(2, event.offsetX, event.offsetY));
-  canvas.onwheel = (event) => {
-    if (!event.ctrlKey && !event.metaKey) return; // a plain wheel scrolls the page
-    event.preventDefault();
-    map.magnify(Math.exp(-clamp(event.deltaY, -40, 40) / 100), event.offsetX, event.offsetY);
-    refresh();
-  };
-  byId("zoom-in").onclick = redrawing(() => map.magnify(1.6));
-  byId("zoom-out").onclick = redrawing(() => map.magnify(1 / 1.6));
-  byId("zoom-fit").onclick = redrawing(() => map.fit());
+  steer(map, { refresh, choose, current: () => chosen.node });
   byId("span").onchange = byId("shade").onchange = refresh;
-  byId("ramp").style.background = `linear-gradient(to right, ${run.ramp})`;
-}
-
-function hover(event) {
-  const node = map.nodeAt(event.offsetX, event.offsetY);
-  map.canvas.style.cursor = node === null ? "" : "pointer";
-  if (node === null) hideTip();
-  else showTip(event, [pretty(names[node])]);
-}
-
-function wireFinding() {
-  const box = byId("address");
-  box.oninput = () => box.setCustomValidity("");
-  byId("find").onsubmit = (event) => {
-    event.preventDefault();
-    const node = nodeNamed(box.value);
-    if (node >= 0) return choose(node);
-    box.setCustomValidity(`No such node. Write it as ejnet prints it, like ${names.at(-1)}`);
-    box.reportValidity();
-  };
   document.addEventListener("click", ({ target }) => {
     const { at, node } = target.dataset;
     if (at !== undefined) jump(Number(at));
-    else if (names.includes(node)) choose(names.indexOf(node));
+    else if (numbers.has(node)) choose(numbers.get(node));
     else return;
     byId("network").scrollIntoView({ block: "nearest" });
   });
@@ -151,13 +100,12 @@ function redrawAll() {
 /** Opens on the moment with the most faults, unless the links were idle then. */
 function chooseOpening() {
   const worst = faultyPeriods.reduce((a, b) => (b.weight > a.weight ? b : a), faultyPeriods[0]);
-  chosen.time = worst ? (worst.from + worst.to) / 2 : 0;
+  chosen.time = worst ? (worst.from + Math.max(worst.from, Math.min(worst.to, chartSpan))) / 2 : 0;
   byId("span").value = worst && largest(loadAt(chosen.time).frames) ? "moment" : "run";
 }
 
 wireSlider();
 wireMap();
-wireFinding();
 wireLogs();
 wireSpacetime();
 byId("percentile")?.addEventListener("change", redrawAll);

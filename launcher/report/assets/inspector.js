@@ -1,24 +1,14 @@
 // The panel beside the map: its key, the faults in force, and the figures of the chosen node.
 
-function showKey({ time, load, faults, shade }) {
+function showKey({ time, load, faults, failures, node }) {
   byId("load-title").textContent = `Link load ${load.when}`;
   byId("load-top").textContent = load.top;
-  byId("shade-note").textContent = shade ? describeShade(largest(run.nodes[shade][FAILED])) : "";
   byId("faults-title").textContent = `Faults in force at ${seconds(time)}`;
-  const entries = describeFaults(faults).map(([kind, text]) => html("li", {}, keySymbol(kind), text));
-  byId("in-force").replaceChildren(...(entries.length ? entries : [html("li", {}, "none")]));
-}
-
-function describeShade(most) {
-  return most ? `Orange nodes had failures over the whole run; the deepest had ${count(most)}.` : "No node had any.";
-}
-
-function describeFaults(faults) {
-  const entries = NODE_FAULTS.map((kind) => [kind, `${count(faults[kind].size)} ${kind}`]);
-  entries.push(["cut", `${counted(faults.cut.size / 2, "link")} cut`]);
-  const shaped = new Set([...faults.shaped].map((directed) => Math.min(directed, reverse(directed))));
-  entries.push(["shaped", `${faults.allShaped ? "all links" : counted(shaped.size, "link")} shaped`]);
-  return entries.filter(([kind]) => faults[kind].size || (kind === "shaped" && faults.allShaped));
+  const most = largest(failures ?? []);
+  showMarks(faults, [
+    ...(failures ? [most ? ["failures", `failures in the whole run: ${count(most)} at the deepest`] : [null, "no node had failures"]] : []),
+    ...(node === null ? [] : [["chosen", "chosen"], ["neighbour", "its neighbours"]]),
+  ]);
 }
 
 function figuresTable(id, header, rows) {
@@ -36,13 +26,8 @@ function messagesTable(node) {
 
 function linkRow(directed, { load, faults }) {
   const name = names[neighbours[directed]];
-  const notes = [
-    wrapping.has(directed) && "wraps",
-    faults.cut.has(directed) && "cut",
-    (faults.allShaped || faults.shaped.has(directed)) && "shaped",
-  ];
   const button = html("button", { class: "link", "data-node": name }, pretty(name));
-  const label = [button, " ", html("small", {}, notes.filter(Boolean).join(", "))];
+  const label = [button, " ", html("small", {}, linkNotes(directed, faults).join(", "))];
   return [label, count(load.frames[directed]), count(load.frames[reverse(directed)])];
 }
 
@@ -50,11 +35,10 @@ function showNode(view) {
   const { node, faults, load } = view;
   const panel = byId("inspector");
   if (node === null) {
-    const hint = "Click a node for its figures. Drag to move the map; double-click or Ctrl-scroll to zoom.";
+    const hint = "Click a node for its figures, or use the arrow keys. Drag to move the map; double-click or Ctrl-scroll to zoom.";
     panel.replaceChildren(html("p", { class: "note" }, hint));
     return;
   }
-  const state = NODE_FAULTS.filter((kind) => faults[kind].has(node)).join(", ") || "up";
   const links = Array.from({ length: degree }, (_, link) => linkRow(node * degree + link, view));
   const [trip, logs] = [run.nodes.meanMs[node], run.nodes.logs[node]];
   const remarks = [
@@ -63,7 +47,7 @@ function showNode(view) {
     logs && `It logged ${counted(logs, "line")}.`,
   ];
   panel.replaceChildren(
-    html("h3", {}, `Node ${pretty(names[node])} `, html("small", { id: "node-state" }, state)),
+    html("h3", {}, `Node ${pretty(names[node])} `, html("small", { id: "node-state" }, stateOf(node, faults))),
     run.traffic.blocks.length ? messagesTable(node) : "",
     html("p", { class: "note" }, remarks.filter(Boolean).join(" ")),
     figuresTable("node-links", ["Neighbour", "Frames out", "Frames in"], links),

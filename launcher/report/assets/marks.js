@@ -1,6 +1,8 @@
-// The symbols of faults, shared by the map and its key. Each has a shape of its own as well as a colour.
+// The map's symbols, which also draw its key. Each has a shape of its own as well as a colour.
 
 const INK = "#1b1f24";
+const MUTED = "#5b6570";
+const NEIGHBOUR = "#009e73";
 const ALARM = "#c94a00";
 const SHAPED = "#f6cf7d";
 
@@ -30,6 +32,13 @@ function paint(pen, inside, edge = INK, width = 1) {
   stroke(pen, edge, width);
 }
 
+function write(pen, text, x, y, size, colour, { room, halo, bold } = {}) {
+  pen.font = `${bold ? "bold " : ""}${size}px system-ui, "Liberation Sans", sans-serif`;
+  [pen.fillStyle, pen.strokeStyle, pen.lineWidth, pen.lineJoin] = [colour, halo ?? colour, size / 2.5, "round"];
+  if (halo) pen.strokeText(text, x, y, room);
+  pen.fillText(text, x, y, room);
+}
+
 function cross(pen, x, y, arm) {
   pen.beginPath();
   for (const slope of [1, -1]) {
@@ -50,11 +59,11 @@ const MARKS = {
     stroke(pen, ALARM, radius * 0.36);
   },
   tapped(pen, x, y, radius) {
-    circle(pen, x, y, radius + 1);
-    stroke(pen, "#b8558c", 3);
+    polygon(pen, x, y, radius * 1.6, 3, Math.PI / 2);
+    paint(pen, "#d9c2f5");
   },
   frozen(pen, x, y, radius) {
-    polygon(pen, x, y, radius * 1.3, 4, Math.PI / 4);
+    polygon(pen, x, y, radius * 1.35, 4, Math.PI / 4);
     paint(pen, "#9fd8f7");
   },
   corrupt(pen, x, y, radius) {
@@ -64,9 +73,26 @@ const MARKS = {
   killed(pen, x, y, radius) {
     circle(pen, x, y, radius);
     paint(pen, INK);
-    if (radius > 12) return; // large enough to hold its address instead
-    cross(pen, x, y, radius * 0.45);
-    stroke(pen, "#fff", radius * 0.26);
+    cross(pen, x, y, radius * 0.55);
+    stroke(pen, "#f0691e", radius * 0.24);
+  },
+  failures(pen, x, y, radius, share = 1) {
+    circle(pen, x, y, radius);
+    paint(pen, `hsl(22 100% ${92 - 32 * share}%)`, ALARM);
+  },
+  neighbour(pen, x, y, radius) {
+    circle(pen, x, y, radius + 1);
+    stroke(pen, NEIGHBOUR, 2);
+  },
+  chosen(pen, x, y, radius) {
+    const [far, arm] = [radius * 1.25 + 1, radius * 0.55];
+    pen.beginPath();
+    for (const [dx, dy] of [[1, 1], [1, -1], [-1, 1], [-1, -1]]) {
+      pen.moveTo(x + dx * (far - arm), y + dy * far);
+      pen.lineTo(x + dx * far, y + dy * far);
+      pen.lineTo(x + dx * far, y + dy * (far - arm));
+    }
+    stroke(pen, INK, clamp(radius / 7, 1.6, 4));
   },
 };
 
@@ -74,6 +100,20 @@ function keySymbol(kind) {
   const canvas = html("canvas", { width: 72, height: 72 });
   const pen = canvas.getContext("2d");
   pen.scale(3, 3);
-  MARKS[kind](pen, 12, 12, 7.5);
+  MARKS[kind](pen, 12, 11.5, 7);
   return canvas;
+}
+
+/** Fills the key with the faults in force, and any further `[kind, text]` that the map shows. */
+function showMarks(faults, others = []) {
+  const shaped = new Set([...faults.shaped].map((directed) => Math.min(directed, reverse(directed))));
+  const entries = [
+    ...NODE_FAULTS.map((kind) => [kind, `${count(faults[kind].size)} ${kind}`]),
+    ["cut", `${counted(faults.cut.size / 2, "link")} cut`],
+    ["shaped", `${counted(shaped.size, "link")} shaped`],
+  ].filter(([kind]) => faults[kind].size && !(kind === "shaped" && faults.allShaped));
+  if (faults.allShaped) entries.push([null, "all links shaped"]);
+  const item = ([kind, text]) => html("li", {}, kind ? keySymbol(kind) : "", text);
+  byId("in-force").replaceChildren(...(entries.length ? entries : [[null, "none"]]).map(item));
+  byId("other-marks")?.replaceChildren(...others.map(item));
 }

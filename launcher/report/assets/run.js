@@ -1,23 +1,9 @@
-// What the run recorded, and what held at a given time. A directed link is node * degree + link.
+// What the run recorded, and what held at a given time.
 
-const run = JSON.parse(byId("data").textContent);
-const { names, neighbours, degree, levels } = run.map;
-const wrapping = new Set(run.map.wraps);
+const run = data;
 const duration = Math.max(run.duration, run.changes.at(-1)?.at ?? 0) || 0.001;
-const NODE_FAULTS = ["killed", "frozen", "corrupt", "tapped"];
 const OUTCOMES = ["delivered", "failed", "excused"];
 const FAILED = OUTCOMES.indexOf("failed");
-
-/** The same link, from its other end. */
-function reverse(directed) {
-  const link = directed % degree;
-  return neighbours[directed] * degree + (link % 6 < 3 ? link + 3 : link - 3);
-}
-
-function noFaults() {
-  const kinds = [...NODE_FAULTS, "cut", "shaped"];
-  return { ...Object.fromEntries(kinds.map((kind) => [kind, new Set()])), allShaped: false };
-}
 
 function apply(faults, change) {
   for (const [kind, places] of Object.entries(change.toggled)) {
@@ -63,10 +49,4 @@ function loadAt(time) {
   const { from, to, frames } = intervals.find((interval) => time < interval.to) ?? intervals.at(-1);
   const when = `from ${seconds(from)} to ${seconds(to)}`;
   return { frames, full: peakRate * (to - from), when, top: `${amount(peakRate)} frames a second` };
-}
-
-/** The node at a typed address, spelled as the page or as ejnet prints it; -1 if there is none. */
-function nodeNamed(text) {
-  const plain = text.toLowerCase().replace(/[\s()]/g, "").replaceAll("−", "-").replace(/rho|r|ρ/g, "rho");
-  return names.indexOf(plain);
 }

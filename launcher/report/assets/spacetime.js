@@ -95,10 +95,9 @@ function wireSpacetime() {
   const nodes = [...new Set(speakers)].filter((node) => node >= 0).slice(0, FIRST_LANES);
   const [whole, own] = [1.03 * lastExchange(), run.exchanges.filter(([, source]) => nodes.includes(source))];
   byId("st-nodes").onchange = ({ target }) => {
-    const typed = target.value.replaceAll("ρ", "rho").replaceAll("−", "-").replaceAll(/,\s+/g, ",").split(/[\s;]+/).filter(Boolean);
-    const unknown = typed.find((name) => !names.includes(name));
-    target.setCustomValidity(unknown || !typed.length ? `Give addresses as ejnet prints them, with spaces between, like 0 ${names.at(-1)}` : "");
-    if (target.reportValidity()) setStage({ nodes: [...new Set(typed.map((name) => names.indexOf(name)))].slice(0, MOST_LANES) });
+    const typed = target.value.replaceAll(/,\s+/g, ",").split(/[\s;]+/).filter(Boolean).map(nodeNamed);
+    target.setCustomValidity(typed.includes(null) || !typed.length ? `Give addresses as ejnet prints them, with spaces between, like 0 ${names.at(-1)}` : "");
+    if (target.reportValidity()) setStage({ nodes: [...new Set(typed)].slice(0, MOST_LANES) });
   };
   for (const end of ["from", "to"]) byId(`st-${end}`).onchange = ({ target }) => setStage({ [end]: Math.max(0, Number(target.value)) });
   byId("st-all").onclick = () => setStage({ from: 0, to: whole });

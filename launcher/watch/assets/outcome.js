@@ -1,0 +1,64 @@
+// What became of a message, in words beside the map. Choosing a row shows that tree alone.
+
+const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
+const verdictOf = ({ said, good }) => html("p", { id: "verdict", class: good ? "good" : "bad" }, sentence(said));
+const inProse = (node) => (levels.length > 1 ? `(${pretty(names[node])})` : pretty(names[node]));
+const noteOf = (text) => html("p", { class: "note" }, text);
+
+function treeRows(rows) {
+  const item = ([tree, title, ...parts]) => {
+    const number = html("span", { class: "number", style: `border-color: ${treeColour(tree)}` }, String(tree));
+    return html("li", {}, html("button", { "data-tree": tree, "aria-pressed": "false", title }, number, parts));
+  };
+  return html("ul", { id: "paths" }, rows.map(item));
+}
+
+function recordList(id, records) {
+  const item = ([about, text, bad]) => html("li", {}, html("small", {}, about), html("div", { class: bad ? "said bad" : "said" }, text));
+  return html("ul", { id, class: "records" }, records.map(item));
+}
+
+function describePath({ tree, status, nodes, reason, blockedBy }) {
+  const hops = counted(nodes.length - 1, "hop");
+  const last = inProse(nodes.at(-1));
+  const why = blockedBy === null ? reason : `${reason === "blocked" ? "cannot reach" : `${reason} towards`} ${inProse(blockedBy)}`;
+  const detail = { arrived: hops, blocked: `at ${last}: ${why}`, lost: `no answer; last seen at ${last}` }[status];
+  const route = nodes.map(inProse).join(" → ");
+  return [tree, route, html("b", { class: status === "arrived" ? "good" : "bad" }, status), html("span", {}, detail)];
+}
+
+function describeSend(answer) {
+  const { paths, threshold, taps } = answer;
+  const arrived = paths.filter(({ status }) => status === "arrived").map(({ tree }) => tree);
+  const slices = `${arrived.length} of ${paths.length} slices arrived whole${arrived.length ? ` (${arrived.join(", ")})` : ""}; any ${threshold} rebuild the message.`;
+  const seen = taps.map(({ node, kind, tree, size, text }) => [
+    `${inProse(numbers.get(node))} saw ${kind === "slice" ? `slice ${tree}` : `the plaintext on tree ${tree}`}, ${counted(size, "byte")}`,
+    text,
+  ]);
+  const pooled = new Set(taps.map(({ tree }) => tree)).size;
+  const danger = `Together the taps hold ${counted(pooled, "slice")}: ${pooled < threshold ? "too few to read anything" : "enough to read the message"}.`;
+  return [
+    verdictOf(answer),
+    treeRows(paths.map(describePath)),
+    threshold ? html("p", { id: "slices", class: "note" }, slices) : "",
+    ...(taps.length ? [html("h3", {}, "What the taps saw"), recordList("overheard", seen), threshold ? noteOf(danger) : ""] : []),
+  ];
+}
+
+function describeBroadcast(answer) {
+  const missed = answer.missed.map(inProse);
+  const some = `${missed.slice(0, 12).join(", ")}${missed.length > 12 ? ` and ${count(missed.length - 12)} more` : ""}`;
+  return [
+    verdictOf(answer),
+    noteOf(`Darker nodes took more hops, up to ${answer.length}.${missed.length ? ` Missed, and marked with !: ${some}.` : ""}`),
+  ];
+}
+
+function describeTrees({ parents }, root) {
+  const rows = parents.map((_, index) => [index + 1, "Show this tree alone", `tree ${index + 1}`]);
+  return [
+    html("p", {}, `The trees of ${inProse(root)}`),
+    noteOf("Computed from α, and blind to faults. Choose one to see it alone."),
+    treeRows(rows),
+  ];
+}
