@@ -24,7 +24,7 @@ def without_times(text):
     return re.sub(r"[\d.]+ m?s\b", "TIME", text)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/algorithms.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/programs.md"])
 def test_the_walkthrough_prints_what_it_shows(shell, page):
     (shell.folder / "mine.toml").write_text("".join(blocks(ROOT / page, "toml")))
     (shell.folder / "configs").symlink_to(ROOT / "configs")
@@ -36,7 +36,7 @@ def test_the_walkthrough_prints_what_it_shows(shell, page):
         assert [line for line in printed if line in shown] == shown, printed
 
 
-EXAMPLES = [code for page in ("python", "clocks", "algorithms") for code in blocks(ROOT / f"docs/{page}.md", "python")]
+EXAMPLES = [code for page in ("python", "clocks", "programs") for code in blocks(ROOT / f"docs/{page}.md", "python")]
 
 
 @pytest.mark.parametrize("code", EXAMPLES, ids=range(len(EXAMPLES)))
@@ -79,5 +79,12 @@ def test_the_demo(shell):
     done = subprocess.run(
         [ROOT / "scripts/demo", "--out", shell.folder / "out"], capture_output=True, text=True, check=True
     )
-    for words in "61 nodes, 183 TCP connections", "over 6 of 6 paths", "over 1 of 6 paths", "out/report.html":
+    for words in (
+        "61 nodes, 183 TCP connections",
+        "over 6 of 6 paths",
+        "over 1 of 6 paths",
+        "out/report.html",
+        "ejnet watch",
+        "ejnet study",
+    ):
         assert words in done.stdout
