@@ -12,7 +12,6 @@ from ejnode.driver.node import Node
 from ejnode.driver.store import Disk, Store
 from ejnode.driver.tasks import Breather
 from ejnode.errors import InputError
-from ejnode.maths.network import Network
 from ejnode.protocol.events import Delivery
 from ejnode.protocol.flights import Sending
 from ejnode.protocol.limits import MAX_MESSAGE
@@ -81,7 +80,7 @@ class ProgramNode:
 
     @property
     def nodes(self) -> tuple[str, ...]:
-        return _addresses(self._network)
+        return self._network.addresses
 
     async def send(
         self,
@@ -154,8 +153,3 @@ class ProgramNode:
 
 
 Main = Callable[[ProgramNode], Awaitable[object]]
-
-
-@functools.lru_cache(4)
-def _addresses(network: Network) -> tuple[str, ...]:
-    return tuple(map(network.address, range(network.size)))

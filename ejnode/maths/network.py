@@ -4,6 +4,7 @@ A node is one integer in range(size): its residues in mixed radix, highest dimen
 Link 6*m + e adds rho^e in dimension m, where dimension 0 is the highest.
 """
 
+import functools
 import math
 from collections.abc import Iterable, Sequence
 
@@ -56,6 +57,11 @@ class Network:
 
     def address(self, node: int) -> str:
         return ",".join(map(notation.spell, self.pairs(node)))
+
+    @functools.cached_property
+    def addresses(self) -> tuple[str, ...]:
+        """Of every node, in order."""
+        return tuple(map(self.address, range(self.size)))
 
     def pairs(self, node: int) -> list[notation.Pair]:
         return [ring.pair(residue) for ring, residue in zip(self.rings, self.split(node), strict=True)]

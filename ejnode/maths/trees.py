@@ -77,10 +77,6 @@ class Trees(ABC):
     def parent(self, tree: int, offset: int) -> int:
         return self.network.step(offset, self.parent_link(tree, offset))
 
-    def child_links(self, tree: int, offset: int) -> list[int]:
-        around = enumerate(self.network.neighbours(offset))
-        return [link for link, other in around if other and self.parent_link(tree, other) == opposite(link)]
-
     def by_length(self, offset: int) -> dict[int, list[Run]]:
         """Each tree's runs, from the shortest path to `offset` to the longest."""
         paths = [(tree, self.runs(tree, offset)) for tree in self.numbers]

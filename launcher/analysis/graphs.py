@@ -22,7 +22,7 @@ def network_graph(alpha: str) -> "nx.Graph":
     import networkx as nx
 
     graph = nx.Graph(alpha=network.alpha)
-    names = [network.address(node) for node in range(network.size)]
+    names = network.addresses
     places = [network.pairs(node) for node in range(network.size)]
     for name, pairs in zip(names, places, strict=True):
         graph.add_node(name, distance=sum(map(distance, pairs)))
@@ -65,7 +65,7 @@ def _tree_graphs(trees: Trees, numbers: Iterable[int], root: str | None) -> "lis
     require("networkx")
     import networkx as nx
 
-    names = [network.address(node) for node in range(network.size)]
+    names = network.addresses
     graphs = [nx.DiGraph(alpha=network.alpha, trees=trees.name, root=names[top]) for _ in numbers]
     for tree, graph in zip(numbers, graphs, strict=True):
         graph.add_nodes_from(names)

@@ -1,11 +1,12 @@
 """Long work in short jobs: on all cores, with progress to show, and quick to interrupt."""
 
 import itertools
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
+
+from launcher.workers import machine
 
 Progress = Callable[[float, float], None]
 """Called with the work done and the work in all."""
@@ -28,7 +29,7 @@ def on_all_cores(work: Callable[[_Job], _Result], jobs: Iterable[_Job]) -> Itera
     jobs = iter(jobs)
     # The first job may have to compile, which can be interrupted only in this thread.
     yield from map(work, itertools.islice(jobs, 1))
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = machine.cores()
     queued: deque[Future[_Result]] = deque()
     with ThreadPoolExecutor(cores) as pool:
         for job in jobs:

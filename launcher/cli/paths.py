@@ -56,7 +56,7 @@ def trees(
     top = 0 if root is None else network.node(root)
     numbers = forest.numbers if tree is None else [forest.check(tree)]
     warn_of_caveat(forest)
-    names = [network.address(node) for node in range(network.size)]
+    names = network.addresses
     others = [node for node in range(network.size) if node != top]
 
     def parent(number: int, node: int) -> str:

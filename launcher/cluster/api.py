@@ -1,7 +1,6 @@
 """`Cluster`: the messages that a user sends through a network, and what its programs give back."""
 
 import contextlib
-import functools
 import itertools
 import math
 from collections import Counter
@@ -44,9 +43,9 @@ class Cluster(FaultVerbs):
         self._breathe = Breather()
         self._tickets = itertools.count(1)
 
-    @functools.cached_property
+    @property
     def nodes(self) -> tuple[str, ...]:
-        return tuple(map(self._network.address, range(self._network.size)))
+        return self._network.addresses
 
     def neighbours(self, node: Address) -> list[str]:
         return [self.nodes[other] for other in self._network.neighbours(self._network.node(node))]
@@ -169,7 +168,7 @@ class Cluster(FaultVerbs):
     async def load(self) -> dict[str, list[int]]:
         """The frames that each node has put on each of its links, in link order, since its worker started."""
         await trio.lowlevel.checkpoint()
-        return await observe_load(self._fabric, self.nodes)
+        return await observe_load(self._fabric)
 
     async def endpoints(self) -> dict[str, tuple[str, int]]:
         """Where each living node listens."""

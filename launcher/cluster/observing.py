@@ -1,7 +1,6 @@
 """What the launcher finds out by asking every worker what its nodes have seen."""
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Any
 
 from ejnode.maths.network import dials, opposite
@@ -37,11 +36,11 @@ async def observe_status(fabric: Fabric) -> dict[str, Any]:
     }
 
 
-async def observe_load(fabric: Fabric, names: Sequence[str]) -> dict[str, list[int]]:
+async def observe_load(fabric: Fabric) -> dict[str, list[int]]:
     answers = await fabric.crew.ask_all(lambda services: services.host.load())
     counts = {node: frames for answer in answers for node, frames in answer.items()}
     idle = [0] * fabric.network.degree
-    return {name: counts.get(node, idle).copy() for node, name in enumerate(names)}
+    return {name: counts.get(node, idle).copy() for node, name in enumerate(fabric.network.addresses)}
 
 
 async def follow_lost_copies(fabric: Fabric, source: int, receipt: Receipt) -> Receipt:

@@ -117,8 +117,7 @@ class Handle:
 
     @functools.cached_property
     def nodes(self) -> tuple[str, ...]:
-        network = Network(self.alpha)
-        return tuple(map(network.address, range(network.size)))
+        return Network(self.alpha).addresses
 
     def neighbours(self, node: str | int) -> list[str]:
         network = Network(self.alpha)

@@ -40,7 +40,7 @@ def describe_map(network: Network) -> dict[str, object]:
     return {
         "ramp": palette.LOAD,
         "degree": network.degree,
-        "names": [network.address(node) for node in nodes],
+        "names": network.addresses,
         "x": [round(position.real, 2) for position in layout.positions],
         "y": [round(position.imag, 2) for position in layout.positions],
         "neighbours": [other for node in nodes for other in network.neighbours(node)],

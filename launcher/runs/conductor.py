@@ -64,7 +64,7 @@ class Conductor:
         await self._stop_programs()
         await self._crew.ask_all(lambda services: services.traffic.stop_sending(_GRACE))
         self._facts.figures = await self._crew.ask_all(lambda services: services.traffic.finish())
-        self._journal.note_loads(await self._crew.ask_all(lambda services: services.traffic.link_loads()))
+        self._journal.note_loads(await self._crew.ask_all(lambda services: services.host.load()))
 
     async def _start_clocks(self) -> float:
         clock_name, offset = machine.clock_name(), machine.clock_offset()
@@ -170,5 +170,5 @@ class Conductor:
         interval = max(0.1, self._fabric.network.link_count / 10_000)  # a sample's cost stays near one per cent
         while True:
             await trio.sleep(interval)
-            if self._journal.note_loads(await self._crew.ask_all(lambda services: services.traffic.link_loads())):
+            if self._journal.note_loads(await self._crew.ask_all(lambda services: services.host.load())):
                 interval *= 2

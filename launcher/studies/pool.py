@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import os
 import queue
 import tempfile
 import threading
@@ -22,6 +21,7 @@ from launcher.runs.job import Job, Runner
 from launcher.scenarios.overrides import override
 from launcher.studies.folder import StudyFolder
 from launcher.studies.plan import Run, Study, renamed
+from launcher.workers.machine import cores
 
 _LOOK = 0.1
 
@@ -30,10 +30,6 @@ class Player(Protocol):
     def run(self, job: Job) -> Path: ...
     def interrupt(self) -> None: ...
     def close(self) -> None: ...
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def play(folder: StudyFolder, players: list[Player], stop: Stop, played: Callable[[], None]) -> None:

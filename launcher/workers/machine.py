@@ -76,6 +76,10 @@ def open_descriptors() -> int:
     return len(os.listdir("/dev/fd"))
 
 
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def hostname() -> str:
     return socket.gethostname()
 

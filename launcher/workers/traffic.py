@@ -111,10 +111,6 @@ class Traffic:
         await self._streams[flow].run_one(number, source, destination)
 
     @remote
-    async def link_loads(self) -> dict[int, list[int]]:
-        return {node: list(meter.by_link) for node, meter in self._host.meters.items()}
-
-    @remote
     async def stop_sending(self, grace: float) -> None:
         """Writes off the messages that are still unanswered after `grace` seconds more."""
         with trio.move_on_after(grace):

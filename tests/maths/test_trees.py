@@ -9,6 +9,7 @@ import pytest
 
 from ejnode.errors import InputError
 from ejnode.maths.trees import FAMILIES, make_trees
+from ejnode.protocol.compass import Compass
 from maths import definition, parent_rules
 from maths.definition import alpha_of, coordinates, power, times
 
@@ -123,9 +124,9 @@ def test_routes_follow_the_trees(family, ks):
 @all_families
 def test_children_are_the_nodes_with_this_parent(family, ks):
     trees, (graphs, _) = make_trees(alpha_of(*ks), family), built(family, ks)
-    names = coordinates(trees.network)
+    names, compass = coordinates(trees.network), Compass(trees)
     for tree, (node, name) in itertools.product(trees.numbers, enumerate(names)):
-        children = [names[trees.network.step(node, link)] for link in trees.child_links(tree, node)]
+        children = [names[trees.network.step(node, link)] for link in compass.child_links(tree, node)]
         assert sorted(children) == sorted(graphs[tree - 1].successors(name))
 
 
@@ -164,11 +165,11 @@ def lines_run(function, *arguments):
 
 
 @all_families
-def test_the_work_for_a_path_or_a_nodes_children_does_not_grow_with_k(family):
+def test_the_work_for_a_path_or_a_parent_does_not_grow_with_k(family):
     def most_work(k):
         trees, choices = make_trees(alpha_of(k), family), random.Random(1)
         nodes = [choices.randrange(1, trees.network.size) for _ in range(30)]
-        calls = itertools.product([trees.runs, trees.parent, trees.child_links], nodes)
+        calls = itertools.product([trees.runs, trees.parent], nodes)
         return max(lines_run(function, 2, node) for function, node in calls)
 
     assert 0 < most_work(10**6) < 1.5 * most_work(10)
