@@ -6,7 +6,8 @@ async def main(node):
         await count(node)
     else:
         async for call in node:
-            await node.send(call.source, "here", mode="secure")
+            if call.broadcast:  # two nodes that answered answers would never stop
+                await node.send(call.source, "here", mode="secure")
 
 
 async def count(node):

@@ -41,6 +41,8 @@ def test_a_file_goes_through_whole_and_is_not_lost_if_it_cannot_be_written(clust
     (cluster.folder / "in").write_bytes(data)
     assert cluster.json("send", "0", "2", "--file", "in", "--mode", "SECURE")["delivered"]
     assert "stays in the inbox" in cluster.refused("recv", "2", "--out", "no/such/folder")
+    (waiting,) = cluster.json("inbox", "2")["messages"]
+    assert (waiting["size"], waiting["threshold"], base64.b64decode(waiting["base64"])) == (300_000, 3, data[:4096])
     assert cluster.json("recv", "2", "--out", "out")["threshold"] == 3
     assert (cluster.folder / "out").read_bytes() == data
     cluster.run("send", "0", "2", "--file", "-", stdin=None, input=data, text=False)

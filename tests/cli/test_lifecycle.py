@@ -108,7 +108,7 @@ def test_a_low_descriptor_limit_means_more_workers_or_a_refusal(shell):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        (["up", "4+6rho"], "4+5rho and 5+6rho"),
+        (["up", "91"], "write 5+6rho for 91 nodes, or 91+0rho"),
         (["up", "four"], "write it like 4+5rho"),
         (["up", "500+501rho"], "does not fit"),
         (["up", "100000+100001rho"], "does not fit"),
@@ -119,7 +119,7 @@ def test_a_low_descriptor_limit_means_more_workers_or_a_refusal(shell):
         (["up", "1+2rho", "--seed", "-1"], "seed -1 is impossible"),
         (["send", "0", "1"], "no cluster is running"),
         (["route", "1+2rho", "0", "1,1"], "has 2 dimension"),
-        (["route", "1000001+1000002rho", "0", "1"], "the limit is k = 1,000,000"),
+        (["route", "1000001+1000002rho", "0", "1"], "the limit is a diameter of 1,000,000"),
         (["trees", "1000+1001rho"], "2,000,000"),
     ],
 )

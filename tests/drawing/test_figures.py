@@ -1,6 +1,7 @@
 """What the pictures say, read back from the matplotlib figures and checked against the trees."""
 
 import itertools
+import math
 import random
 
 import pytest
@@ -106,6 +107,16 @@ def test_paths_are_drawn_hop_by_hop(drawn):
         assert arrows(figure.axes[0], layout, palette.series(tree - 1)) == hops
         assert key(figure)[tree - 1] == f"tree {tree}: {len(hops)} hops"
     assert "on more than one path" not in key(figure)
+
+
+def test_the_two_ends_differ_and_so_do_any_two_of_twelve_trees(drawn):
+    figure = drawn("1+2rho,1+2rho", "0,0", "1,rho")
+    samples = dict(zip(key(figure), figure.legends[0].legend_handles, strict=True))
+    assert (samples["source"].get_marker(), samples["destination"].get_marker()) == ("s", "o")
+    discs = [complex(*at) for each in of_kind(figure.axes[0], EllipseCollection) for at in each.get_offsets()]
+    assert len(discs) == 48 and 0 not in discs
+    colours = [bytes.fromhex(to_hex(line.get_color())[1:]) for text, line in samples.items() if text.startswith("tree")]
+    assert len(colours) == 12 and min(math.dist(a, b) for a, b in itertools.combinations(colours, 2)) > 65
 
 
 def test_the_five_faults_that_stop_the_papers_trees_do_not_stop_ist(drawn):

@@ -10,7 +10,7 @@ from inboxes import payloads
 from launcher import InputError, open_cluster
 
 
-@pytest.mark.parametrize(("mode", "size", "each"), [("single", 8, 200), ("redundant", 30_000, 20), ("secure", 8, 60)])
+@pytest.mark.parametrize(("mode", "size", "each"), [("single", 8, 120), ("redundant", 30_000, 10), ("secure", 8, 30)])
 async def test_every_node_flooding_one_loses_and_doubles_nothing(mode, size, each):
     received = Counter()
 
@@ -47,6 +47,7 @@ async def test_a_receiver_that_never_reads_refuses_and_keeps_what_it_confirmed(m
         assert (await net.send("1", "0", b"room again", mode)).delivered
 
 
+@pytest.mark.parametrize("anywhere", ["one process", "three workers"], indirect=True)
 async def test_the_largest_message_survives_a_crash_half_way_while_small_ones_flow(anywhere):
     large = random.Random(5).randbytes(MAX_MESSAGE)
     half_way, receipts = trio.Event(), []

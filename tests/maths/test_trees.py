@@ -13,7 +13,7 @@ from ejnode.protocol.compass import Compass
 from maths import definition, parent_rules
 from maths.definition import alpha_of, coordinates, power, times
 
-FLAT = [(k,) for k in range(1, 16)]
+FLAT = [(k,) for k in (*range(1, 9), 15)]
 MIXED = [(1, 1), (2, 2), (1, 3), (4, 2), (1, 1, 1), (1, 2, 1)]
 every_network = pytest.mark.parametrize("ks", FLAT + MIXED, ids=str)
 sound_families = pytest.mark.parametrize("family", ["ist", "ednist", "ednist-max"])

@@ -116,8 +116,13 @@ def test_two_dimensions_with_no_faults(view, calm):
     assert page.locator("#alarm, #faults, #logs, #errors").count() == 0
     find(page, "(1, −ρ)")
     assert page.inner_text("#inspector h3") == "Node 1, −ρ up" and len(table(page, "#node-links tbody")) == 12
-    find(page, "nowhere")
-    assert "No such node" in page.locator("#address").evaluate("box => box.validationMessage")
+    for address in "5-3rho^2,-ρ⁴", "+123456789,2*r+1", "rho-rho,-7":
+        find(page, address)
+        network = Network("1+2rho,1+2rho")
+        assert page.inner_text("#inspector h3") == f"Node {pretty(network.address(network.node(address)))} up"
+    for address in "nowhere", "1", "1,", "1,2rr", "1,--2":
+        find(page, address)
+        assert "No such node" in page.locator("#address").evaluate("box => box.validationMessage")
 
 
 def test_a_program_with_no_traffic_shows_its_logs_and_its_error(view, program_only):

@@ -14,6 +14,7 @@ from launcher.report import wording
 from launcher.report.history import MOST_ERRORS, MOST_LOGS
 from launcher.report.load import read_load
 from launcher.report.series import read_tally
+from launcher.report.wording import expected
 from launcher.results.reading import Addresses
 from launcher.results.summary import OUTCOMES, Verdict, read_summary
 
@@ -166,3 +167,28 @@ def test_a_near_miss_is_not_rounded_into_a_hit():
 
 def test_amounts_keep_three_digits():
     assert list(map(wording.amount, [0, 0.01234, 1.5, 12345.6])) == ["0", "0.0123", "1.50", "12,346"]
+
+
+@pytest.mark.parametrize(
+    ("key", "wanted", "observed", "met", "ending"),
+    [
+        ("delivered", "at least 1.0", 0.9999996, False, "All of the messages should arrive, but 99.99996% did."),
+        ("delivered_at_most", "at most 0.5", 0.07, True, "At most 50% of the messages should arrive, and 7% did."),
+        ("delivered", "at least 1e-05", 0, False, "At least 0.001% of the messages should arrive, but 0% did."),
+        ("corrupted", "at most 2", 1500, False, "At most 2 of the messages should arrive altered, but 1,500 did."),
+        ("plaintexts", "at most 0", None, False, "but there was nothing to measure."),
+        ("latency_p99", "at most 20.0 ms", 20.0004, False, "should be at most 20 ms, but it was 20.0004 ms."),
+        ("agree", "at least 1.0", 6 / 7, False, "should return one value, but 85.71% did."),
+        (
+            "returned",
+            "at least 0.9",
+            1.0,
+            True,
+            "At least 90% of the live nodes' programs should return, and 100% did.",
+        ),
+        ("check", "app.py:check", 1, True, "The check app.py:check should pass, and it did."),
+        ("of a later release", "under 3", 2, True, "of a later release under 3, got 2"),
+    ],
+)
+def test_an_expectation_reads_as_a_sentence(key, wanted, observed, met, ending):
+    assert expected(Verdict(None, key, wanted, observed, met)).endswith(ending)

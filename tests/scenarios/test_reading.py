@@ -73,6 +73,7 @@ def test_however_it_was_saved_it_means_the_same(tmp_path, variant):
         ("[[traffic]]", "[traffic]", "give tables, each headed [[traffic]]"),
         ('alpha = "4+5rho"', "", "alpha is missing"),
         ('"4+5rho"', "4+5rho", "not valid TOML in 'alpha = 4+5rho'"),
+        ('"4+5rho"', "61", "write 4+5rho for 61 nodes, or 61+0rho"),
         ('"4+5rho"', '"61"', "write 4+5rho for 61 nodes, or 61+0rho"),
         ("seed = 7", 'seed = "7"', "seed cannot be '7': give a whole number"),
         ("rate = 300", 'rate = "fast"', "rate cannot be 'fast'"),

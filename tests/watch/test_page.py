@@ -120,7 +120,7 @@ def test_what_looks_like_html_stays_text_and_the_commands_do_the_same(visit, she
     (shell.folder / "app.py").write_text(f"async def main(node):\n    node.log({MARKUP!r})")
     page, site = visit("2+3rho", "--app", "app.py", "--name", "other")
     page.fill("#source", "0")
-    page.fill("#destination", "2")
+    page.fill("#destination", "-2ρ³ + 2+3rho")
     page.fill("#text", MARKUP)
     page.check("#tap")
     page.point_at("1")
@@ -192,7 +192,7 @@ def test_slices_taps_lost_copies_a_broadcast_and_the_trees(visit):
 def test_two_dimensions_by_keyboard_alone_and_on_a_phone(visit):
     page, site = visit("2+3rho,1+2rho")
     page.focus("#map")
-    for key in ["ArrowRight", "Enter", "Shift+ArrowRight", "Shift+ArrowUp", "ArrowLeft", "Enter", "s"]:
+    for key in ["s", "Enter", "Shift+ArrowRight", "Shift+ArrowUp", "ArrowLeft", "Enter", "s"]:
         page.keyboard.press(key)
     expect(page.locator("#verdict")).to_contain_text("12 of 12 paths")
     assert page.inner_text("#command") == "$ ejnet send 0,0 1+rho,-1 hello"

@@ -126,11 +126,11 @@ class NetworkMap extends Camera {
   }
 
   drawLabels(visible, { killed }) {
-    const size = clamp(this.unit * 0.17, 9, 17 * this.scale);
+    const size = clamp(this.unit * (this.scale > 1.3 ? 0.2 : 0.17), 9, 17 * this.scale);
     const short = (node) => pretty(names[node].split(",").at(-1));
     for (const node of visible) {
       const [colour, halo] = killed.has(node) ? ["#fff", INK] : [INK, null];
-      this.write(short(node), ...this.place(node), size, colour, { halo, room: this.radius * 1.7 });
+      this.write(short(node), ...this.place(node), size, colour, { halo, bold: halo, room: this.radius * 1.7 });
     }
     if (levels.length > 1) return;
     // Past each wrap-around link, where it leads. Two links may point at one spot, which is written once.

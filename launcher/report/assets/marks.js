@@ -34,7 +34,7 @@ function paint(pen, inside, edge = INK, width = 1) {
 
 function write(pen, text, x, y, size, colour, { room, halo, bold } = {}) {
   pen.font = `${bold ? "bold " : ""}${size}px system-ui, "Liberation Sans", sans-serif`;
-  [pen.fillStyle, pen.strokeStyle, pen.lineWidth, pen.lineJoin] = [colour, halo ?? colour, size / 2.5, "round"];
+  [pen.fillStyle, pen.strokeStyle, pen.lineWidth, pen.lineJoin] = [colour, halo ?? colour, size / 1.8, "round"];
   if (halo) pen.strokeText(text, x, y, room);
   pen.fillText(text, x, y, room);
 }
@@ -79,6 +79,15 @@ const MARKS = {
   failures(pen, x, y, radius, share = 1) {
     circle(pen, x, y, radius);
     paint(pen, `hsl(22 100% ${92 - 32 * share}%)`, ALARM);
+  },
+  source(pen, x, y, radius) {
+    polygon(pen, x, y, radius * 1.45, 4, Math.PI / 4);
+    stroke(pen, INK, Math.max(2.2, radius * 0.2));
+  },
+  destination(pen, x, y, radius) {
+    circle(pen, x, y, radius * 1.12);
+    stroke(pen, INK, Math.max(4.5, radius * 0.36));
+    stroke(pen, "#fff", Math.max(1.2, radius * 0.1));
   },
   neighbour(pen, x, y, radius) {
     circle(pen, x, y, radius + 1);

@@ -27,8 +27,22 @@ function linkNotes(directed, faults) {
   return [wrapping.has(directed) && "wraps", faults.cut.has(directed) && "cut", shaped && "shaped"].filter(Boolean);
 }
 
-/** The node at a typed address, spelled as the page or as ejnet prints it; null if there is none. */
+const TERM = /([+-])(?:(\d{1,15})?\*?(r)(?:\^(\d{1,15}))?|(\d{1,15}))(?=[+-]|$)/gy;
+
+/** The node at a typed address, found by walking there from 0; null if it cannot be read. */
 function nodeNamed(text) {
-  const plain = text.toLowerCase().replace(/[\s()]/g, "").replaceAll("−", "-").replace(/rho|r|ρ/g, "rho");
-  return numbers.get(plain) ?? null;
+  const powers = text.replace(/[²³⁴⁵]/g, (digit) => `^${digit.normalize("NFKC")}`);
+  const parts = powers.toLowerCase().replace(/[\s(){}]/g, "").replaceAll("−", "-").replace(/rho|ρ/g, "r").split(",");
+  if (parts.length !== levels.length) return null;
+  let node = 0;
+  for (const [dimension, part] of parts.entries()) {
+    const signed = /^[+-]/.test(part) ? part : `+${part}`;
+    const terms = [...signed.matchAll(TERM)];
+    if (terms.map(([whole]) => whole).join("") !== signed) return null;
+    for (const [, sign, factor, rho, power, constant] of terms) {
+      const link = 6 * dimension + (((rho ? Number(power ?? 1) : 0) + (sign === "-" ? 3 : 0)) % 6);
+      for (let steps = Number(constant ?? factor ?? 1) % names.length; steps; steps--) node = neighbours[node * degree + link];
+    }
+  }
+  return node;
 }

@@ -14,6 +14,7 @@ function steer(map, page) {
       page.refresh();
     };
   }
+  map.canvas.onfocus = () => map.canvas.matches(":focus-visible") && page.current() === null && page.choose(0);
   map.canvas.addEventListener("keydown", (event) => {
     if (event.ctrlKey || event.metaKey || event.altKey) return;
     const [node, button] = [page.current(), { "+": "zoom-in", "=": "zoom-in", "-": "zoom-out", 0: "zoom-fit" }[event.key]];
@@ -86,7 +87,7 @@ function hover(map, event) {
 /** The node whose address is in a box. If there is none, the box says so. */
 function typedNode(box) {
   const node = nodeNamed(box.value);
-  box.setCustomValidity(node === null ? `No such node. Write it as ejnet prints it, like ${names.at(-1)}` : "");
+  box.setCustomValidity(node === null ? `No such node. Write it like ${names.at(-1)}` : "");
   box.reportValidity();
   box.addEventListener("input", () => box.setCustomValidity(""), { once: true });
   return node;

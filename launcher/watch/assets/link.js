@@ -90,10 +90,11 @@ function showLatest(command, said, refused = false) {
 
 /** Shows the request's command, or why it was refused; then it gives null. */
 async function commanded(request, said) {
+  const line = byId("history").appendChild(new Text()); // in the order of asking, whichever ends first
   try {
     const answer = await request;
-    showLatest(`$ ${answer.command}`, answer.said ?? said);
-    byId("history").append(`${answer.command}\n`);
+    if (!line.nextSibling) showLatest(`$ ${answer.command}`, answer.said ?? said);
+    line.data = `${answer.command}\n`;
     return answer;
   } catch (error) {
     showLatest("Not done", reasonOf(error), true);

@@ -15,7 +15,7 @@ function refresh(mapToo = true) {
 }
 
 function paintScene() {
-  const flagged = [scene.source, scene.destination].includes(scene.node) && !scene.byKeyboard;
+  const flagged = [scene.source, scene.destination].includes(scene.node) && !map.canvas.matches(":focus-visible");
   if (painting.map) map.draw({ load: scene.load, faults: cluster.faults, node: flagged ? null : scene.node, bare: true });
   painting.map = painting.asked = false;
   const length = scene.layer?.length ?? 0;
@@ -71,13 +71,20 @@ async function showAnswer(waiting, request, present) {
 
 const numbered = (addresses) => addresses.map((name) => numbers.get(name));
 
+function isChosen(end) {
+  if (byId(end).value.trim()) return typedNode(byId(end)) !== null;
+  pickTool("ends");
+  show(null, [html("p", { class: "bad" }, `First choose the node to send ${end === "source" ? "from" : "to"}.`)]);
+  return false;
+}
+
 function send() {
-  if (typedNode(byId("source")) === null || typedNode(byId("destination")) === null) return;
+  if (!isChosen("source") || !isChosen("destination")) return;
   const mode = byId("mode").value;
   const option = (id, applies) => (applies && Number(byId(id).value)) || null;
   const [source, destination, text] = [names[scene.source], names[scene.destination], byId("text").value];
   const fields = { source, destination, text, mode, tree: option("tree", mode === "single"), threshold: option("threshold", mode === "secure") };
-  showAnswer("Sending…", act("send", fields), (answer) => {
+  showAnswer("Sending. A silent path is waited for, up to its timeout…", act("send", fields), (answer) => {
     const paths = answer.paths.map((path) => ({ ...path, nodes: numbered(path.nodes), blockedBy: numbers.get(path.blockedBy) ?? null }));
     show({ paths, length: largest(paths.map(({ nodes }) => nodes.length - 1)) }, describeSend({ ...answer, paths }));
     if (!tools.touched) pickTool("kill"); // what a newcomer wants next
@@ -86,8 +93,8 @@ function send() {
 }
 
 function broadcast() {
-  if (typedNode(byId("source")) === null) return;
-  showAnswer("Broadcasting…", act("broadcast", { source: names[scene.source], text: byId("text").value }), (answer) => {
+  if (!isChosen("source")) return;
+  showAnswer("Broadcasting. A frozen node or a lost frame makes it wait out its timeout…", act("broadcast", { source: names[scene.source], text: byId("text").value }), (answer) => {
     const hops = Object.entries(answer.hops).map(([name, taken]) => [numbers.get(name), taken]);
     const layer = { hops, missed: numbered(answer.missed), length: largest(Object.values(answer.hops)) };
     show(layer, describeBroadcast({ ...answer, ...layer }));
@@ -95,8 +102,8 @@ function broadcast() {
 }
 
 function layTrees() {
-  const root = typedNode(byId("source"));
-  if (root === null) return;
+  if (!isChosen("source")) return;
+  const root = scene.source;
   const request = commanded(ask("read/trees", { node: names[root] }), "each node's parent in each tree");
   showAnswer("Working out the trees…", request, (answer) => show({ parents: answer.parents }, describeTrees(answer, root)));
 }
@@ -106,6 +113,7 @@ function wireMessage() {
     event.preventDefault();
     send();
   };
+  byId("send-here").onclick = send;
   byId("broadcast").onclick = broadcast;
   byId("show-trees").onclick = layTrees;
   byId("clear").onclick = () => show(null, []);
@@ -135,6 +143,6 @@ wirePanel();
 steer(map, { refresh, choose, press, current: () => scene.node, ownsWheel: () => document.body.scrollHeight <= innerHeight + 1 });
 byId("span").onchange = () => showState(false);
 byId("large").onclick = ({ target }) => target.setAttribute("aria-pressed", document.documentElement.classList.toggle("large"));
-for (const kind of ["keydown", "pointerdown"]) map.canvas.addEventListener(kind, () => (scene.byKeyboard = kind === "keydown"));
+for (const label of document.querySelectorAll("[data-mark]")) label.prepend(keySymbol(label.dataset.mark));
 new ResizeObserver(() => refresh()).observe(map.canvas);
 follow(showState);

@@ -50,7 +50,7 @@ function describeBroadcast(answer) {
   const some = `${missed.slice(0, 12).join(", ")}${missed.length > 12 ? ` and ${count(missed.length - 12)} more` : ""}`;
   return [
     verdictOf(answer),
-    noteOf(`Darker nodes took more hops, up to ${answer.length}.${missed.length ? ` Missed, and marked with !: ${some}.` : ""}`),
+    noteOf(`A broadcast has no mode: it takes every tree, in the clear. Darker nodes took more hops, up to ${answer.length}.${missed.length ? ` Missed, and marked with !: ${some}.` : ""}`),
   ];
 }
 

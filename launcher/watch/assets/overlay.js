@@ -14,13 +14,16 @@ class Overlay {
     this.pen = map.cleared(this.canvas);
     this.width = clamp(map.unit * 0.085, 2.5 * map.scale, 7 * map.scale);
     this.radius = map.labelled ? map.radius : 0;
-    this.signs = [source, destination].filter((node) => node !== null).map((node) => map.place(node)).map(([x, y]) => [x, y - map.radius - this.badge]);
+    this.signs = [];
     const shown = ({ tree }) => only === null || only === tree;
     if (layer?.parents) this.drawTrees(layer.parents.map((links, index) => ({ tree: index + 1, links })).filter(shown));
     if (layer?.hops) this.drawSpread(layer, progress);
     if (layer?.paths) this.drawPaths(layer.paths.filter(shown), progress);
-    if (source !== null) this.drawEnd(source, "from");
-    if (destination !== null && !layer?.hops && !layer?.parents) this.drawEnd(destination, "to");
+    const ends = { source, destination: layer?.hops || layer?.parents ? null : destination };
+    for (const [kind, node] of Object.entries(ends).filter(([, node]) => node !== null)) {
+      MARKS[kind](this.pen, ...map.place(node), Math.max(map.radius, 5));
+      if (!layer) this.drawFlag(node, kind === "source" ? "from" : "to"); // later it would hide a path's first hop
+    }
   }
 
   /** A hop as lines from rim to rim: one, or two stubs if it wraps around, or a curve between hexagons. */
@@ -133,12 +136,10 @@ class Overlay {
     write(this.pen, String(text), x, y + 0.5, this.badge * 1.25, filled ? "#fff" : INK, { bold: true, room: this.badge * 1.5 });
   }
 
-  drawEnd(node, word) {
+  drawFlag(node, word) {
     const { pen, map } = this;
     const [[x, y], radius, size] = [map.place(node), Math.max(map.radius, 5), clamp(map.unit * 0.17, 11 * map.scale, 15 * map.scale)];
-    circle(pen, x, y, radius);
-    stroke(pen, INK, this.width * 0.9);
-    const [wide, top] = [size * (0.6 * word.length + 0.9), y - radius - size * 1.5];
+    const [wide, top] = [size * (0.6 * word.length + 0.9), y - radius * 1.3 - size * 1.5];
     pen.beginPath();
     pen.roundRect(x - wide / 2, top, wide, size * 1.4, size / 2);
     paint(pen, word === "from" ? INK : "#fff", word === "from" ? "#fff" : INK, 1.5);
