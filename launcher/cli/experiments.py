@@ -1,7 +1,6 @@
 """Commands that run a scenario and report on it."""
 
 import contextlib
-import gc
 import os
 import sys
 from pathlib import Path
@@ -57,7 +56,6 @@ def run(
     tune_collector()
     with contextlib.redirect_stdout(sys.stderr), progress_bar(loaded.name) as progress:  # what programs print
         folder, summary = run_scenario(loaded, out, dask, progress)
-    gc.freeze()  # or Python would spend seconds, as it exits, on the remains of a large network
     for warning in summary.warnings[len(loaded.warnings) :]:
         warn(warning)
     for error in summary.errors[:_ERRORS_SHOWN]:
