@@ -1,24 +1,36 @@
+import contextlib
 import fcntl
 import functools
+import gc
 import signal
-import subprocess
 
 import pytest
 
 import chromium
 from dask_cluster import open_dask
+from launcher import InputError
+from launcher.control import client, state
 from playing import play_in
-from shell import EJNET, Shell
+from shell import Shell
 
 # Started in the background, the tests would pass on an ignored SIGINT, which ejnet leaves ignored.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def pytest_collection_finish():
+    """By now SciPy, Numba and Dask are in memory, and sweeping them again and again would slow every test."""
+    gc.freeze()
+    gc.set_threshold(20_000, 20, 50)
+
+
 @pytest.fixture(autouse=True)
 def share_the_machine(request, tmp_path_factory):
     """A test that is marked `quiet` runs while no other does."""
-    with (tmp_path_factory.getbasetemp().parent / "machine.lock").open("a") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX if request.node.get_closest_marker("quiet") else fcntl.LOCK_SH)
+    folder = tmp_path_factory.getbasetemp().parent
+    with (folder / "machine.lock").open("a") as lock:
+        with (folder / "gate.lock").open("a") as gate:  # so that no later test gets in while a quiet one waits
+            fcntl.flock(gate, fcntl.LOCK_EX)
+            fcntl.flock(lock, fcntl.LOCK_EX if request.node.get_closest_marker("quiet") else fcntl.LOCK_SH)
         yield
         fcntl.flock(lock, fcntl.LOCK_UN)
 
@@ -28,8 +40,11 @@ def shell(tmp_path):
     """The ejnet command, with a working folder and a home of its own. Clusters left running are stopped."""
     shell = Shell(tmp_path)
     yield shell
-    for folder in shell.home.glob("*.cluster"):
-        subprocess.run([EJNET, "down", "--name", folder.stem], env=shell.env, capture_output=True, check=False)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("EJNET_HOME", str(shell.home))
+        for name in state.survey()[0]:
+            with contextlib.suppress(InputError):  # it is still starting, and ends with its command
+                client.stop(name)
     shell.stop_all()
 
 
@@ -39,9 +54,9 @@ def dask_address(tmp_path_factory):
         yield address
 
 
-@pytest.fixture(params=["one process", "three workers", "dask"])
+@pytest.fixture(params=["one process", "three workers"])
 def anywhere(request):
-    """Arguments for open_cluster, for each of the places where nodes can run."""
+    """Arguments for open_cluster, for the places where nodes run. Dask runs the same workers, so is only on request."""
     if request.param == "dask":
         return {"dask": request.getfixturevalue("dask_address")}
     return {"workers": 1 if request.param == "one process" else 3}

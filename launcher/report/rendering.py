@@ -1,5 +1,6 @@
 """What every page is made from: templates, assets, and the data of the map."""
 
+import functools
 from pathlib import Path
 
 import jinja2
@@ -20,6 +21,12 @@ def join_assets(*names: str | Path) -> str:
 
 
 def render(template: str | Path, **values: object) -> bytes:
+    page = _environment().get_template(str(template)).render(values, assets=join_assets)
+    return page.encode(errors="backslashreplace")
+
+
+@functools.cache
+def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(join_assets),
         autoescape=True,
@@ -30,8 +37,7 @@ def render(template: str | Path, **values: object) -> bytes:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     spellings = amount, count, counted, expected, percent, pretty
     environment.filters |= {spell.__name__: spell for spell in spellings}
-    page = environment.get_template(str(template)).render(values, assets=join_assets)
-    return page.encode(errors="backslashreplace")
+    return environment
 
 
 def describe_map(network: Network) -> dict[str, object]:

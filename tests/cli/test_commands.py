@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from launcher.cli.main import COMMANDS
+from launcher.cli.main import COMMANDS, main
 
 
 @pytest.fixture
@@ -129,10 +129,13 @@ def test_trees_lists_the_parents_along_each_route(shell):
         assert [tree["parents"][node] for node in path["nodes"][1:]] == path["nodes"][:-1]
 
 
-def test_every_help_has_an_example(shell):
+def test_every_help_has_an_example(shell, monkeypatch, capsys):
     assert "ejnet up 4+5rho" in shell.run().stdout
     for name in (name for names in COMMANDS.values() for name in names):
-        assert f"ejnet {name}" in shell.run(name, "--help").stdout.partition("Example:")[2]
+        monkeypatch.setattr(sys, "argv", ["ejnet", name, "--help"])
+        with pytest.raises(SystemExit, match="0"):
+            main()
+        assert f"ejnet {name}" in capsys.readouterr().out.partition("Example:")[2]
 
 
 @pytest.mark.parametrize(

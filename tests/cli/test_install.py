@@ -1,9 +1,11 @@
 """ejnet installed outside the checkout. Its dependencies are borrowed from this environment, so no index is called."""
 
+import json
 import shutil
 import subprocess
 import sys
 import sysconfig
+import urllib.request
 import venv
 
 import pytest
@@ -42,7 +44,16 @@ def test_an_installed_ejnet_works_anywhere(shell, tmp_path, source):
     where = subprocess.check_output([environment / "bin/python", "-Pc", "import launcher; print(launcher.__file__)"])
     assert where.decode().startswith(str(packages))
     shell.command = [environment / "bin/ejnet"]
-    shell.run("up", "2+3rho", "--workers", 2)
+    if source == "git":  # which files it leaves out is all that can differ
+        assert {path.name for path in (ROOT / "launcher").glob("*/assets/*")} == {
+            path.name for path in packages.glob("launcher/*/assets/*")
+        }
+        return
+    server = shell.start("up", "2+3rho", "--workers", 2, "--watch", "--no-open", "--json", command=shell.command)
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+        json.loads(server.stdout.readline())["url"]
+    ) as page:
+        assert b"class Overlay" in page.read()
     assert shell.json("send", "0", "2", "hello")["delivered"]
     shell.run("down")
     shell.run("run", ROOT / "configs/our-trees.toml", "--out", "out")

@@ -6,6 +6,7 @@ import random
 import pytest
 import trio
 
+from dask_cluster import on_dask_too
 from ejnode.protocol.core import Core
 from inboxes import payloads
 from launcher import InputError, open_cluster
@@ -105,6 +106,7 @@ async def test_a_dead_or_frozen_node_cannot_be_used(anywhere):
             await net.send("rho", "0", b"")
 
 
+@on_dask_too
 async def test_broadcast_takes_one_frame_a_node_a_tree_and_survives_five_crashes(anywhere):
     async with open_cluster("4+5rho", seed=3, **anywhere) as net:
         report = await net.broadcast("2-rho", b"healthy")

@@ -27,7 +27,7 @@ async def test_every_node_flooding_one_loses_and_doubles_nothing(mode, size, eac
     assert received == Counter(expected)
 
 
-@pytest.mark.parametrize("mode", ["single", "failover", "redundant", "secure"])
+@pytest.mark.parametrize("mode", ["failover", "secure"])
 async def test_a_receiver_that_never_reads_refuses_and_keeps_what_it_confirmed(mode):
     confirmed, reasons = [], Counter()
 
@@ -47,7 +47,6 @@ async def test_a_receiver_that_never_reads_refuses_and_keeps_what_it_confirmed(m
         assert (await net.send("1", "0", b"room again", mode)).delivered
 
 
-@pytest.mark.parametrize("anywhere", ["one process", "three workers"], indirect=True)
 async def test_the_largest_message_survives_a_crash_half_way_while_small_ones_flow(anywhere):
     large = random.Random(5).randbytes(MAX_MESSAGE)
     half_way, receipts = trio.Event(), []

@@ -3,6 +3,7 @@ from collections import Counter
 
 import pytest
 
+from dask_cluster import on_dask_too
 from inboxes import drain, payloads
 from launcher import open_cluster
 
@@ -42,6 +43,7 @@ async def test_any_three_paths_may_be_dead_but_not_four(anywhere):
                 await net.revive(dead)
 
 
+@on_dask_too
 async def test_two_corrupt_paths_and_a_dead_one_still_give_the_exact_bytes(anywhere):
     async with open_cluster("4+5rho", **anywhere) as net:
         middles = await forwarders(net)

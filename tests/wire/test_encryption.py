@@ -5,10 +5,12 @@ import json
 import random
 import socket
 import ssl
+import sys
 import threading
 
 import pytest
 
+from dask_cluster import on_dask_too
 from ejnode.driver.tcp.tls import Tunnelled
 from ejnode.errors import PeerError
 from ejnode.protocol.handshake import Answering, Dialling, hello
@@ -16,6 +18,9 @@ from launcher import open_cluster
 from shell import until
 
 WORDS = "attack at dawn, and bring the maps"
+
+IMPATIENT = "import ejnode.driver.solo as solo, launcher.__main__ as cli; solo._WAIT_FOR_LINKS = 0; cli.main()"
+"""The command, without its wait for the five links that these nodes never get."""
 
 
 class Relay:
@@ -56,7 +61,9 @@ def await_event(process, **fields):
 def node(shell):
     def start(address, *more, key="0123456789abcdef"):
         (shell.folder / key).write_text(key)
-        process = shell.start("node", "1+2rho", address, "--secret-file", key, "--json", *more)
+        process = shell.start(
+            "node", "1+2rho", address, "--secret-file", key, "--json", *more, command=(sys.executable, "-c", IMPATIENT)
+        )
         return process, await_event(process, event="listening")["port"]
 
     return start
@@ -73,6 +80,7 @@ def test_a_relay_reads_the_plaintext_only_without_it_and_an_altered_byte_costs_o
     relay = Relay(port)
     with relay.listener:
         sender, _ = node("0", "--peer", f"1={relay.port}", *flags)
+        await_event(sender, event="link", up=True)
         assert tell(sender, receiver, WORDS) == WORDS
         assert (WORDS.encode() in relay.seen) == (b"1+2rho" in relay.seen) == (not flags)
         if flags:
@@ -130,6 +138,7 @@ def test_the_tunnel_takes_its_bytes_in_any_pieces_and_no_changed_one(seed):
         b.tunnel.open(bytes(sealed))
 
 
+@on_dask_too
 async def test_a_cluster_works_under_it_anywhere(anywhere):
     payload = random.Random(1).randbytes(3_000_000)
     async with open_cluster("2+3rho", encrypt=True, **anywhere) as net:
