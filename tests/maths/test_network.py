@@ -61,7 +61,7 @@ def test_nodes_are_numbered_as_the_protocol_says(k):
     network = Network(alpha_of(k))
     for node, (pair,) in enumerate(coordinates(network)):
         x, y = pair[::flip]
-        assert node == y % g * m + (x - h * (y // g)) % m
+        assert node == network.node(alpha_of(pair)) == y % g * m + (x - h * (y // g)) % m
 
 
 def test_the_papers_wraparound_example():

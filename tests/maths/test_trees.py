@@ -218,6 +218,15 @@ def test_the_dense_families_also_serve_a_rotated_or_mirrored_dense_alpha(ks):
         assert len(meetings(family, ks)) == len(meetings(family, upright))
 
 
+@pytest.mark.parametrize("alpha", ["2+3rho", "3+2rho"])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_mirror_image_numbers_its_trees_by_the_same_links_of_the_root(family, alpha):
+    compass = Compass(make_trees(alpha, family))
+    stated = {"ednist-max": [(0,), (2,), (4,)]}.get(family, [(0, 1), (2, 3), (4, 5)])
+    expected = stated if "ednist" in family else [(link,) for link in range(6)]
+    assert [compass.child_links(tree, 0) for tree in compass.trees.numbers] == expected
+
+
 def confirmed_depth(family, ks):
     """Holds a sound family to all that it promises."""
     test_trees_span_the_network(family, ks)
