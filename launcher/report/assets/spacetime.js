@@ -75,8 +75,12 @@ function drawSpacetime() {
   };
   holder.replaceChildren(root);
   const notes = [];
-  if (strokes.length > MOST_ARROWS) notes.push(`The first ${count(MOST_ARROWS)} of ${count(strokes.length)} messages: choose fewer nodes or a shorter time.`);
-  if (run.exchanges.length < run.sent) notes.push(`The page has the first ${count(run.exchanges.length)} of ${count(run.sent)} messages; later reads are missing too.`);
+  if (strokes.length > MOST_ARROWS) {
+    notes.push(`The first ${count(MOST_ARROWS)} of ${count(strokes.length)} messages: choose fewer nodes or a shorter time.`);
+  }
+  if (run.exchanges.length < run.sent) {
+    notes.push(`The page has the first ${count(run.exchanges.length)} of ${count(run.sent)} messages; later reads are missing too.`);
+  }
   byId("st-note").textContent = notes.join(" ");
 }
 
@@ -96,7 +100,8 @@ function wireSpacetime() {
   const [whole, own] = [1.03 * lastExchange(), run.exchanges.filter(([, source]) => nodes.includes(source))];
   byId("st-nodes").onchange = ({ target }) => {
     const typed = target.value.replaceAll(/,\s+/g, ",").split(/[\s;]+/).filter(Boolean).map(nodeNamed);
-    target.setCustomValidity(typed.includes(null) || !typed.length ? `Give addresses as ejnet prints them, with spaces between, like 0 ${names.at(-1)}` : "");
+    const advice = `Give addresses as ejnet prints them, with spaces between, like 0 ${names.at(-1)}`;
+    target.setCustomValidity(typed.includes(null) || !typed.length ? advice : "");
     if (target.reportValidity()) setStage({ nodes: [...new Set(typed)].slice(0, MOST_LANES) });
   };
   for (const end of ["from", "to"]) byId(`st-${end}`).onchange = ({ target }) => setStage({ [end]: Math.max(0, Number(target.value)) });

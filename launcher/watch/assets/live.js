@@ -94,7 +94,8 @@ function send() {
 
 function broadcast() {
   if (!isChosen("source")) return;
-  showAnswer("Broadcasting. A frozen node or a lost frame makes it wait out its timeout…", act("broadcast", { source: names[scene.source], text: byId("text").value }), (answer) => {
+  const request = act("broadcast", { source: names[scene.source], text: byId("text").value });
+  showAnswer("Broadcasting. A frozen node or a lost frame makes it wait out its timeout…", request, (answer) => {
     const hops = Object.entries(answer.hops).map(([name, taken]) => [numbers.get(name), taken]);
     const layer = { hops, missed: numbered(answer.missed), length: largest(Object.values(answer.hops)) };
     show(layer, describeBroadcast({ ...answer, ...layer }));

@@ -30,13 +30,15 @@ function describePath({ tree, status, nodes, reason, blockedBy }) {
 function describeSend(answer) {
   const { paths, threshold, taps } = answer;
   const arrived = paths.filter(({ status }) => status === "arrived").map(({ tree }) => tree);
-  const slices = `${arrived.length} of ${paths.length} slices arrived whole${arrived.length ? ` (${arrived.join(", ")})` : ""}; any ${threshold} rebuild the message.`;
+  const which = arrived.length ? ` (${arrived.join(", ")})` : "";
+  const slices = `${arrived.length} of ${paths.length} slices arrived whole${which}; any ${threshold} rebuild the message.`;
   const seen = taps.map(({ node, kind, tree, size, text }) => [
     `${inProse(numbers.get(node))} saw ${kind === "slice" ? `slice ${tree}` : `the plaintext on tree ${tree}`}, ${counted(size, "byte")}`,
     text,
   ]);
   const pooled = new Set(taps.map(({ tree }) => tree)).size;
-  const danger = `Together the taps hold ${counted(pooled, "slice")}: ${pooled < threshold ? "too few to read anything" : "enough to read the message"}.`;
+  const worth = pooled < threshold ? "too few to read anything" : "enough to read the message";
+  const danger = `Together the taps hold ${counted(pooled, "slice")}: ${worth}.`;
   return [
     verdictOf(answer),
     treeRows(paths.map(describePath)),
@@ -48,10 +50,8 @@ function describeSend(answer) {
 function describeBroadcast(answer) {
   const missed = answer.missed.map(inProse);
   const some = `${missed.slice(0, 12).join(", ")}${missed.length > 12 ? ` and ${count(missed.length - 12)} more` : ""}`;
-  return [
-    verdictOf(answer),
-    noteOf(`A broadcast has no mode: it takes every tree, in the clear. Darker nodes took more hops, up to ${answer.length}.${missed.length ? ` Missed, and marked with !: ${some}.` : ""}`),
-  ];
+  const note = `A broadcast has no mode: it takes every tree, in the clear. Darker nodes took more hops, up to ${answer.length}.`;
+  return [verdictOf(answer), noteOf(missed.length ? `${note} Missed, and marked with !: ${some}.` : note)];
 }
 
 function describeTrees({ parents }, root) {
