@@ -13,6 +13,7 @@ from ejnode.maths.trees import make_trees
 from ejnode.protocol.values import pack_params
 from launcher.cli.options import Alpha, Dask, Encrypt, Family, Json, Name, NoOpen, Params, Port, Workers, read_params
 from launcher.cli.output import note, progress_bar, say, say_json, say_log, say_table, warn_of_caveat
+from launcher.cli.signals import interrupt_on
 from launcher.cli.watching import announce, stay, take_port
 from launcher.control import client, state
 from launcher.control.handle import connect
@@ -78,8 +79,7 @@ def up(
 
             hold(request, ready, lambda line: say_log(line.node, line.text, line.at), progress)
             return
-        if signal.getsignal(signal.SIGTERM) != signal.SIG_IGN:
-            signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it takes the launcher down again
+        interrupt_on(signal.SIGTERM)  # so that it takes the launcher down again
         ready(spawn(request, progress))
     if site:
         stay(name, as_json)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from launcher.cli.options import Json, Name, NoOpen, Port
 from launcher.cli.output import note, say, say_json
+from launcher.cli.signals import interrupt_on
 from launcher.control import state
 from launcher.control.handle import connect
 
@@ -57,9 +58,7 @@ def announce(site: "Site", no_open: bool, as_json: bool) -> None:
 
 def stay(name: str, as_json: bool) -> None:
     """Until Ctrl-C, SIGTERM or SIGHUP."""
-    for sent in signal.SIGTERM, signal.SIGHUP:
-        if signal.getsignal(sent) != signal.SIG_IGN:
-            signal.signal(sent, signal.default_int_handler)
+    interrupt_on(signal.SIGTERM, signal.SIGHUP)
     with contextlib.suppress(KeyboardInterrupt):
         if not as_json:
             note(f"Ctrl-C ends the map and leaves the cluster running. Stop that with `{state.down_command(name)}`.")

@@ -86,6 +86,6 @@ class Sampler:
             "condition": "up",
             "life": watched.life,
             "at": time.monotonic(),
-            **{key: status[key] for key in ("nodes", "links", "faults", "errors")},
+            **{key: status[key] for key in ("nodes", "links", "faults")},
             "frames": list(itertools.chain.from_iterable(load.values())),
         }

@@ -102,7 +102,7 @@ def make_app(sampler: Sampler, key: str, port: int) -> flask.Flask:
     def state() -> flask.Response:
         return flask.Response(sampler.sample(), mimetype="application/json")
 
-    @app.get("/read/<any(inbox, captured, logs, trees):what>")
+    @app.get(f"/read/<any({', '.join(readings.READINGS)}):what>")
     def read(what: str) -> flask.Response:
         return _json(readings.READINGS[what](sampler.running(), request.args.get("node", "")))
 

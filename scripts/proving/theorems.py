@@ -36,8 +36,8 @@ def lemmas() -> Proof:
     return proof
 
 
-def ist(path: Callable[..., Any] = tables.ist) -> Proof:
-    table = _general(Ist, path)
+def ist() -> Proof:
+    table = _general(Ist, tables.ist)
     for turn in range(6):
         point = turned(HERE, turn)
         least = And([Or(equal(point, copy), _precedes(point, copy)) for copy in table.copies(point)])
@@ -60,7 +60,7 @@ def ist(path: Callable[..., Any] = tables.ist) -> Proof:
         table.leads_within(
             f"a path of tree {turn + 1} is in that sector for its lead, and never after",
             sector,
-            lambda turn=turn: tables.ist_lead(a, b, turn, [run for run in path(*unknowns) if run[1]]),
+            lambda turn=turn: tables.ist_lead(a, b, turn, [run for run in tables.ist(*unknowns) if run[1]]),
         )
     return table
 

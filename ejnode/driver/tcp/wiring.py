@@ -42,8 +42,11 @@ class _Attempt:
     link: int | None
     """Known from the start only to the dialler."""
     tls: Tunnelled | None
-    outermost: Handshake | Tunnelled
     peer: str
+
+    @property
+    def outermost(self) -> Handshake | Tunnelled:
+        return self.tls or self.handshake
 
 
 @dataclass(slots=True)
@@ -139,7 +142,7 @@ class Wiring:
 
     def _begin(self, sock: Socket, exchange: Handshake, link: int | None, peer: str, now: float) -> None:
         tls = Tunnelled(exchange, self._secret) if self._encrypt else None
-        self._attempts[sock] = _Attempt(exchange, now + handshake.TIMEOUT, link, tls, tls or exchange, peer)
+        self._attempts[sock] = _Attempt(exchange, now + handshake.TIMEOUT, link, tls, peer)
 
     def _open(self, sock: Socket, events: int, now: float) -> None:
         try:
