@@ -121,7 +121,7 @@ def test_a_tap_sees_one_slice_and_no_plaintext(play):
     assert run["status"] == "passed"
 
 
-@pytest.mark.parametrize("size", [64, 600_000])
+@pytest.mark.parametrize("size", [64, 65_537, 600_000])
 @pytest.mark.parametrize("mode", ["single", "redundant", "secure", "broadcast"])
 @pytest.mark.parametrize("loss", [0.4, 1])
 def test_a_late_fault_changes_no_outcome(play, size, mode, loss):

@@ -186,7 +186,7 @@ def test_runs_arrive_in_the_largest_network(family):
             ends[link // 6] = x + steps * dx, y + steps * dy
         wanted = trees.network.pairs(node)
         assert [definition.residue_class(z, k) for z in ends] == [definition.residue_class(z, k) for z in wanted]
-        assert len(runs) <= 20 and sum(steps for _, steps in runs) <= trees.depth
+        assert len(runs) <= (20 if family == "ednist-max" else 18) and sum(steps for _, steps in runs) <= trees.depth
 
 
 @pytest.mark.parametrize("b", range(2, 13))

@@ -10,7 +10,7 @@ from results import checked_summary
 from shell import ROOT
 
 SCENARIOS = sorted((ROOT / "configs").glob("*.toml"))
-RESEEDED = {"five-crashes", "election"}
+DRAW_NOTHING = {"our-trees", "paper-trees"}
 MODES = ["single", "failover", "redundant", "secure"]
 
 
@@ -30,12 +30,12 @@ def test_each_config_repeats_exactly_and_meets_its_expectations(shell, scenario)
     point = ["--seed", study["seed"]]  # of a study, one run from its middle
     for key, values in read_vary(study.get("vary", {})).items():
         point += "--set", spell_override(key, values[len(values) // 3])
-    reseeded = [("1", [*point, "--seed", 99])] * (scenario.stem in RESEEDED)
-    first, again, *others = results(shell, scenario, [("1", point), ("2", [*point, "--workers", 2]), *reseeded])
+    runs = [("1", point), ("2", [*point, "--workers", 2]), ("1", [*point, "--seed", 99])]
+    first, again, other = results(shell, scenario, runs)
     assert first == again and first.keys() >= {"messages.csv", "events.jsonl", "links.json", "summary.json"}
     assert checked_summary(shell.folder / "out0")["status"] == "passed"
     drawn = "exchanges.csv" if "app" in study else "messages.csv"
-    assert all(first[drawn] != other[drawn] for other in others)
+    assert (first[drawn] == other[drawn]) == (scenario.stem in DRAW_NOTHING)
 
 
 def test_programs_get_the_same_random_numbers_and_the_same_order_of_sets(shell):
