@@ -3,15 +3,15 @@
 from typing import TYPE_CHECKING
 
 from ejnode.errors import EmulatorError, InputError, ProgramError
-from ejnode.lazy import lazy_exports
+from ejnode.lazy_imports import lazy_exports
 
 if TYPE_CHECKING:
-    from ejnode.driver.program import ProgramNode
-    from ejnode.protocol.outcomes import Message, Path, Receipt
+    from ejnode.programs.interface import ProgramNode
+    from ejnode.protocol.receipts import Message, Path, Receipt
 
 __all__ = ["EmulatorError", "InputError", "Message", "Path", "ProgramError", "ProgramNode", "Receipt"]
 
 __getattr__ = lazy_exports(
     __name__,
-    {"ejnode.driver.program": ["ProgramNode"], "ejnode.protocol.outcomes": ["Message", "Path", "Receipt"]},
+    {"ejnode.programs.interface": ["ProgramNode"], "ejnode.protocol.receipts": ["Message", "Path", "Receipt"]},
 )

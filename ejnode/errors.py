@@ -35,7 +35,7 @@ def suggest(word: str, choices: Collection[str]) -> str:
 
 
 def choose(what: str, word: object, choices: Collection[str]) -> str:
-    """The choice that `word` spells, in any letter case."""
+    """The choice that `word` periods, in any letter case."""
     spelled = str(word).strip().lower().replace("_", "-")
     if spelled not in choices:
         raise InputError(f"unknown {what} {quoted(word)}: {suggest(spelled, choices)}")

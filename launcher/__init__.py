@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from ejnode.errors import EmulatorError, InputError, ProgramError
-from ejnode.lazy import lazy_exports
+from ejnode.lazy_imports import lazy_exports
 
 if TYPE_CHECKING:
     from ejnode.driver.virtual.simulation import simulate
@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from launcher.cluster.api import Cluster
     from launcher.cluster.opening import open_cluster
     from launcher.control.handle import Handle, connect, up
-    from launcher.drawing.picture import draw
-    from launcher.studies.api import run, study
-    from launcher.studies.stored import read_result, write_report
+    from launcher.library.experiments import run, study
+    from launcher.library.results import read_result, write_report
+    from launcher.views.pictures.draw import draw
 
 __all__ = [
     "Cluster",
@@ -48,8 +48,8 @@ __getattr__ = lazy_exports(
         "launcher.cluster.api": ["Cluster"],
         "launcher.cluster.opening": ["open_cluster"],
         "launcher.control.handle": ["Handle", "connect", "up"],
-        "launcher.drawing.picture": ["draw"],
-        "launcher.studies.api": ["run", "study"],
-        "launcher.studies.stored": ["read_result", "write_report"],
+        "launcher.views.pictures.draw": ["draw"],
+        "launcher.library.experiments": ["run", "study"],
+        "launcher.library.results": ["read_result", "write_report"],
     },
 )

@@ -4,7 +4,7 @@ import contextlib
 import shutil
 
 from ejnode.maths.network import Network
-from launcher.drawing.geometry import Layout
+from launcher.views.pictures.geometry import Layout
 
 PATH = shutil.which("chromium") or shutil.which("chromium-browser")
 

@@ -9,7 +9,7 @@ import pytest
 import chromium
 from dask_cluster import open_dask
 from launcher import InputError
-from launcher.control import client, state
+from launcher.control import client, state_folder
 from playing import play_in
 from shell import Shell
 
@@ -42,7 +42,7 @@ def shell(tmp_path):
     yield shell
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("EJNET_HOME", str(shell.home))
-        for name in state.survey()[0]:
+        for name in state_folder.list_clusters()[0]:
             with contextlib.suppress(InputError):  # it is still starting, and ends with its command
                 client.stop(name)
     shell.stop_all()

@@ -6,9 +6,10 @@ import json
 import msgpack
 import tomli_w
 
-from launcher import simulate
-from launcher.runs.runner import run_scenario
-from launcher.scenarios.scenario import load_scenario
+from launcher import simulate, write_report
+from launcher.experiments.runs.run import run_scenario
+from launcher.experiments.scenarios.scenario import load_scenario
+from launcher.processes.signals import Stop
 from results import checked_summary, events, rows
 
 
@@ -46,7 +47,9 @@ def play_in(home, *traffic, fault=(), **top):
     document = {"alpha": "3+4rho", "seed": 1, "clock": "virtual", "traffic": traffic, "fault": fault, **top}
     (home / "s.toml").write_text(tomli_w.dumps(document))
     out = home / f"out{len(list(home.glob('out*')))}"
-    return Played(run_scenario(load_scenario(home / "s.toml"), out, None)[0])
+    run_scenario(load_scenario(home / "s.toml"), out, None, Stop())
+    write_report(out)
+    return Played(out)
 
 
 def pair(destination=1, **keys):

@@ -4,18 +4,18 @@ import math
 import random
 from collections import defaultdict, deque
 
-from ejnode.driver.node import Observer
-from ejnode.driver.virtual.agenda import Agenda
+from ejnode.driver.node import NodeObserver
+from ejnode.driver.virtual.event_queue import EventQueue
 from ejnode.driver.virtual.node import Pipe, VirtualDriver
 from ejnode.maths.network import opposite
-from ejnode.protocol.compass import compass_for
 from ejnode.protocol.core import Core
-from ejnode.protocol.flights import Sending
+from ejnode.protocol.delivery_modes import OutgoingMessage
 from ejnode.protocol.frames import DECODER, to_packets
-from ejnode.protocol.lanes import Lanes, Shape
 from ejnode.protocol.limits import MAX_PACKET
-from ejnode.protocol.packets import Splitter, unpack
-from ejnode.protocol.terms import BROADCAST, Terms, make_terms
+from ejnode.protocol.link_shaping import LinkShapers, Shape
+from ejnode.protocol.packets import PacketSplitter, unpack
+from ejnode.protocol.send_options import BROADCAST, SendOptions, make_send_options
+from ejnode.protocol.tree_cache import shared_tree_cache
 
 IDS_A_LIFE = 1 << 40
 MEAN_HOP = 1e-4
@@ -23,7 +23,7 @@ LONGEST_RUN = 1000.0
 
 
 def read_frames(data):
-    return [frame for body in Splitter(MAX_PACKET).feed(data) for frame in unpack(DECODER, body)]
+    return [frame for body in PacketSplitter(MAX_PACKET).feed(data) for frame in unpack(DECODER, body)]
 
 
 class FicklePipe(Pipe):
@@ -42,7 +42,7 @@ class FicklePipe(Pipe):
         self.carried += data
         if self.carried and self not in self.net.moving and self.writer.core.me not in self.net.held:
             self.net.moving.add(self)
-            self.net.agenda.at(self.net.now + self.net.random.expovariate(1 / MEAN_HOP)).append((self.carry, None))
+            self.net.event_queue.at(self.net.now + self.net.random.expovariate(1 / MEAN_HOP)).append((self.carry, None))
 
     def carry(self, _, now):
         net = self.net
@@ -55,14 +55,14 @@ class FicklePipe(Pipe):
             self.put(b"")
 
 
-class ShuffledNetwork(Observer):
+class ShuffledNetwork(NodeObserver):
     def __init__(self, alpha="2+3rho", family="ist", seed=0):
-        self.compass = compass_for(alpha, family)
-        self.trees, self.network = self.compass.trees, self.compass.network
+        self.tree_cache = shared_tree_cache(alpha, family)
+        self.trees, self.network = self.tree_cache.trees, self.tree_cache.network
         self.nodes = range(self.network.size)
         self.random = random.Random(seed)
-        self.agenda = Agenda(MEAN_HOP)
-        self.driver = VirtualDriver(self.agenda, lambda *ends: FicklePipe(self, *ends))
+        self.event_queue = EventQueue(MEAN_HOP)
+        self.driver = VirtualDriver(self.event_queue, lambda *ends: FicklePipe(self, *ends))
         self.cores = {}
         self.lives = dict.fromkeys(self.nodes, 0)
         self.received = defaultdict(list)
@@ -74,21 +74,21 @@ class ShuffledNetwork(Observer):
         self.meddlers = {}
         """By node: given a link and the frames that are due on it, returns those to send."""
         self.held, self.moving, self.touched = set(), set(), set()
-        self._lanes = [Lanes(f"{seed} {node}") for node in self.nodes]
+        self._shapers = [LinkShapers(f"{seed} {node}") for node in self.nodes]
         self.revive(*self.nodes)
 
     @property
     def now(self):
-        return self.agenda.now
+        return self.event_queue.now
 
     def happened(self, node, event):
         self.events.append((node, event))
 
     def send(self, source, destination, payload, mode=None, **options):
-        return self._submit(source, destination, payload, make_terms(self.trees, mode, **options))
+        return self._submit(source, destination, payload, make_send_options(self.trees, mode, **options))
 
     def broadcast(self, source, payload):
-        return self._submit(source, source, payload, Terms(BROADCAST))
+        return self._submit(source, source, payload, SendOptions(BROADCAST))
 
     def inject(self, node, link, frames):
         if node in self.cores and link in self.driver.nodes[node].links:
@@ -107,12 +107,14 @@ class ShuffledNetwork(Observer):
         for node in nodes:
             if node not in self.cores:
                 self.lives[node] += 1
-                self.cores[node] = Core(self.compass, node, self.lives[node] * IDS_A_LIFE, lanes=self._lanes[node])
+                self.cores[node] = Core(
+                    self.tree_cache, node, self.lives[node] * IDS_A_LIFE, shapers=self._shapers[node]
+                )
                 born = self.driver.start(self.cores[node], self)
                 for link, other in enumerate(self.network.neighbours(node)):
                     if neighbour := self.driver.nodes.get(other):
-                        born.wire(link, neighbour.endpoint)
-                        neighbour.wire(opposite(link), born.endpoint)
+                        born.set_peer(link, neighbour.endpoint)
+                        neighbour.set_peer(opposite(link), born.endpoint)
 
     def hold(self, *nodes):
         """What these nodes send stays on their links, so that to all others they seem frozen."""
@@ -131,13 +133,13 @@ class ShuffledNetwork(Observer):
 
     def congest(self, node, link, backlog):
         """Sets the backlog that the node sees on a link, which is slow but never stalled."""
-        self._lanes[node][link].back_up(backlog, math.inf, moved=True)
+        self._shapers[node][link].set_backlog(backlog, math.inf, moved=True)
 
     def step(self, until=math.inf):
         """Plays the next instant, if bytes are moving or it comes before `until`."""
-        if not self.moving and self.agenda.next_time >= until:
+        if not self.moving and self.event_queue.next_time >= until:
             return False
-        self.agenda.advance(math.inf, 1)
+        self.event_queue.advance(math.inf, 1)
         self._serve()
         return True
 
@@ -146,7 +148,7 @@ class ShuffledNetwork(Observer):
         until = self.now + seconds
         while self.step(until):
             assert self.now < until + LONGEST_RUN, "frames never stop moving"
-        self.agenda.jump(max(self.now, until))
+        self.event_queue.jump(max(self.now, until))
 
     def settle(self):
         """Until nothing can move and no node wants waking."""
@@ -162,7 +164,7 @@ class ShuffledNetwork(Observer):
 
     def footprint(self, node):
         """Roughly the bytes in all of a node's tables, whatever they are called."""
-        seen, total, pending = {id(self.compass), id(self.cores[node].meter)}, 0, [self.cores[node]]
+        seen, total, pending = {id(self.tree_cache), id(self.cores[node].frame_counts)}, 0, [self.cores[node]]
         while pending:
             item = pending.pop()
             if isinstance(item, int):
@@ -173,16 +175,16 @@ class ShuffledNetwork(Observer):
                 pending += _contents(item)
         return total
 
-    def _submit(self, source, destination, payload, terms):
-        sending = Sending(destination, payload, terms, self.outcomes.append, 0, self.now)
+    def _submit(self, source, destination, payload, options):
+        sending = OutgoingMessage(destination, payload, options, self.outcomes.append, 0, self.now)
         self.driver.nodes[source].submit(sending, self.now)
         self.touched.add(source)
         self._serve()
         return sending
 
     def _serve(self):
-        while self.agenda.woken:
-            self.agenda.advance(self.now, 1)
+        while self.event_queue.woken:
+            self.event_queue.advance(self.now, 1)
         for node in self.touched - self.deaf:
             while node in self.cores and self.cores[node].receiver.inbox.messages:
                 self.read(node)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from launcher.studies.plan import read_study
+from launcher.experiments.studies.plan import read_study
 from results import checked_summary
 from shell import ROOT
 

@@ -8,20 +8,20 @@ from typing import Protocol
 import trio
 
 from ejnode.protocol.core import Core
+from ejnode.protocol.delivery_modes import OutgoingMessage
 from ejnode.protocol.events import Delivery
-from ejnode.protocol.flights import Sending
-from ejnode.protocol.lanes import Shape
-from ejnode.protocol.terms import Terms
+from ejnode.protocol.link_shaping import Shape
+from ejnode.protocol.send_options import SendOptions
 
 Endpoint = tuple[str, int]
 """A numeric address and a port."""
 
 SPIN = 32
 """So many outcomes in a row that took no time are a loop, which would keep virtual time from ever moving."""
-_BREATHER = 0.001
+_SPIN_PAUSE = 0.001
 
 
-class Observer:
+class NodeObserver:
     """Whoever runs a node may watch it through these calls, which must not wait."""
 
     def linked(self, node: int, link: int, up: bool) -> None:
@@ -34,7 +34,7 @@ class Observer:
         pass
 
 
-class Outlet(Protocol):
+class LinkWriter(Protocol):
     """This node's end of a link that is up."""
 
     def write(self, data: bytes, now: float) -> None:
@@ -50,9 +50,9 @@ class Node(ABC):
     )  # fmt: skip
     endpoint: Endpoint
 
-    def __init__(self, core: Core, observer: Observer, clock: Callable[[], float]) -> None:
+    def __init__(self, core: Core, observer: NodeObserver, clock: Callable[[], float]) -> None:
         self.core = core
-        self.links: dict[int, Outlet] = {}
+        self.links: dict[int, LinkWriter] = {}
         self.frozen = False
         self.stopped = False
         self._cut: frozenset[int] = _NO_LINKS
@@ -67,7 +67,7 @@ class Node(ABC):
         self._ever_read = False
 
     @abstractmethod
-    def wire(self, link: int, endpoint: Endpoint | None) -> None:
+    def set_peer(self, link: int, endpoint: Endpoint | None) -> None:
         """Says where a link's other end is; None stops the dialling."""
 
     @abstractmethod
@@ -89,7 +89,7 @@ class Node(ABC):
     @property
     def held_frames(self) -> int:
         """Those that are queued or in flight on its shaped links."""
-        return sum(lane.frames for lane in self.core.lanes.holding.values())
+        return sum(shaper.frames for shaper in self.core.shapers.holding.values())
 
     def stop(self) -> None:
         """A crash: every link closes now."""
@@ -122,28 +122,28 @@ class Node(ABC):
 
     def shape(self, shapes: Mapping[int, Shape]) -> None:
         """Shapes what leaves on these links, and on no others."""
-        lanes, now = self.core.lanes, self._clock()
-        for link in [*lanes, *shapes]:
-            lanes[link].reshape(shapes.get(link), now)
-        if lanes.holding:
+        shapers, now = self.core.shapers, self._clock()
+        for link in [*shapers, *shapes]:
+            shapers[link].reshape(shapes.get(link), now)
+        if shapers.holding:
             self._release(now)  # a queue that has just been freed goes ahead of later frames
             self._wake()
 
-    def submit(self, sending: Sending, now: float) -> None:
+    def submit(self, message: OutgoingMessage, now: float) -> None:
         """Starts a message. Its `done` is called later, when the node is served."""
-        self.core.sender.submit(sending, now)
+        self.core.sender.submit(message, now)
         if not self._woken:
-            self._submitted(sending, now)
+            self._submitted(message, now)
 
     async def send(
         self,
         destination: int,
         payload: bytes,
-        terms: Terms,
+        options: SendOptions,
         mark: int = 0,
         progress: Callable[[int, int], None] | None = None,
-        ended: Callable[[Sending], None] | None = None,
-    ) -> Sending:
+        ended: Callable[[OutgoingMessage], None] | None = None,
+    ) -> OutgoingMessage:
         """Sends one message and waits for its outcome. `progress` is told chunks done and in all.
 
         `ended` is told the outcome, also if the caller has stopped waiting.
@@ -151,31 +151,31 @@ class Node(ABC):
         await self.wait_until_thawed()
         finished = trio.Event()
 
-        def done(sending: Sending) -> None:
+        def done(message: OutgoingMessage) -> None:
             finished.set()
             if ended:
-                ended(sending)
+                ended(message)
 
-        sending = Sending(destination, payload, terms, done, mark, self._clock())
+        message = OutgoingMessage(destination, payload, options, done, mark, self._clock())
         if self.stopped:
             await trio.lowlevel.checkpoint()  # where a program that sends in a loop meets its cancellation
-            sending.reason = "source killed"
-            return sending
-        self.submit(sending, sending.since)
+            message.reason = "source killed"
+            return message
+        self.submit(message, message.since)
         try:
-            while progress is not None and sending.chunks > 1 and not finished.is_set():
-                progress(sending.confirmed_chunks, sending.chunks)
+            while progress is not None and message.chunks > 1 and not finished.is_set():
+                progress(message.confirmed_chunks, message.chunks)
                 with trio.move_on_after(0.1):
                     await finished.wait()
             await finished.wait()
         finally:
             if not finished.is_set():
-                self.core.sender.cancel(sending, "cancelled", self._clock())
+                self.core.sender.cancel(message, "cancelled", self._clock())
                 self._wake()
-        self._instant_outcomes = self._instant_outcomes + 1 if sending.ended == sending.since else 0
+        self._instant_outcomes = self._instant_outcomes + 1 if message.ended == message.since else 0
         if self._instant_outcomes > SPIN:
-            await trio.sleep(_BREATHER)
-        return sending
+            await trio.sleep(_SPIN_PAUSE)
+        return message
 
     def give_up(self, reason: str) -> None:
         """Ends every message that the node is sending."""
@@ -206,36 +206,36 @@ class Node(ABC):
         while self.frozen and not self.stopped:
             await self._thawed.park()
 
-    def _submitted(self, sending: Sending, now: float) -> None:
+    def _submitted(self, message: OutgoingMessage, now: float) -> None:
         self._wake()
 
     def _serve(self, now: float) -> None:
         """Does all that is due, once the driver has handed the core what has come."""
         # This runs once a hop. On a large network each object that it looks at is a miss in the processor's cache.
         core = self.core
-        tray = core.tray
-        if now >= tray.alarm:
+        outbox = core.outbox
+        if now >= outbox.alarm:
             core.tick(now)
         for link, packet in core.transmit(now):
             self.links[link].write(packet, now)
-        if core.lanes and core.lanes.holding:
+        if core.shapers and core.shapers.holding:
             self._release(now)
-        if tray.events:
+        if outbox.events:
             self._announce()
         if self._ever_read and self._inbox.messages and self._readers:
             self._readers.unpark_all()
-        if tray.alarm < self._alarm:
-            self._set_alarm(tray.alarm)
+        if outbox.alarm < self._alarm:
+            self._set_alarm(outbox.alarm)
 
     def _release(self, now: float) -> None:
         """Writes the frames that shaped links have held for long enough."""
-        holding, soonest = self.core.lanes.holding, math.inf
-        for link, lane in list(holding.items()):
-            due = lane.due
+        holding, soonest = self.core.shapers.holding, math.inf
+        for link, shaper in list(holding.items()):
+            due = shaper.due
             if due <= now:
-                if data := lane.take(now):
+                if data := shaper.take(now):
                     self.links[link].write(data, now)
-                due = lane.due
+                due = shaper.due
             if due < soonest:
                 soonest = due
             elif due == math.inf:
@@ -244,16 +244,16 @@ class Node(ABC):
             self._set_alarm(soonest)
 
     def _announce(self) -> None:
-        tray, me = self.core.tray, self.core.me
-        events, tray.events = tray.events, []
+        outbox, me = self.core.outbox, self.core.me
+        events, outbox.events = outbox.events, []
         for event in events:
-            if type(event) is Sending:
+            if type(event) is OutgoingMessage:
                 event.done(event)
             else:
                 self._observer.happened(me, event)
 
-    def _link_up(self, link: int, outlet: Outlet) -> None:
-        self.links[link] = outlet
+    def _link_up(self, link: int, writer: LinkWriter) -> None:
+        self.links[link] = writer
         self.core.link_up(link)
         self._observer.linked(self.core.me, link, True)
 
@@ -272,7 +272,7 @@ class Driver(Protocol):
 
     virtual: bool
 
-    def start(self, core: Core, observer: Observer) -> Node: ...
+    def start(self, core: Core, observer: NodeObserver) -> Node: ...
 
     async def pace(self, step: Callable[[float], float], first: float) -> None:
         """Calls `step(now)` at the time `first`, and again at each time that it gives, until that is infinite."""

@@ -1,4 +1,4 @@
-"""One node's protocol: forwarding, and the switchboard between its links and its other parts.
+"""One node's protocol: forwarding, and passing frames between its links and its other parts.
 
 What always holds:
 - Data is taken only from this node's parent link in the claimed source's tree, and replies go only to that
@@ -16,8 +16,8 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ejnode.errors import PeerError
-from ejnode.protocol.compass import HERE, UNKNOWN, Compass
-from ejnode.protocol.events import Capture, Passage, Tray
+from ejnode.protocol.broadcast import BroadcastForwarder
+from ejnode.protocol.events import FrameTapped, TracedCopySeen
 from ejnode.protocol.frames import (
     BLOCKED,
     CONGESTED,
@@ -31,13 +31,14 @@ from ejnode.protocol.frames import (
     answer,
     to_packets,
 )
-from ejnode.protocol.gathering import Gatherer
-from ejnode.protocol.lanes import Lane, Lanes
 from ejnode.protocol.limits import CHUNK, MAX_PACKET, PUNCTUAL, TIMEOUT
-from ejnode.protocol.packets import MALFORMED, Splitter, encode
-from ejnode.protocol.receiving import Receiver
-from ejnode.protocol.relaying import Relay
-from ejnode.protocol.sending import Sender
+from ejnode.protocol.link_shaping import LinkShaper, LinkShapers
+from ejnode.protocol.outbox import Outbox
+from ejnode.protocol.packets import MALFORMED, PacketSplitter, encode
+from ejnode.protocol.receiver import Receiver
+from ejnode.protocol.sender import Sender
+from ejnode.protocol.slice_assembly import SliceAssembler
+from ejnode.protocol.tree_cache import HERE, UNKNOWN, TreeCache
 
 _decode = DECODER.decode
 _TIMER_GRAIN = 0.002
@@ -45,7 +46,7 @@ _PLUS_ONE = bytes([*range(1, 256), 0])
 """Not a flip, which a second corrupt node on the path would undo."""
 
 
-class Meter(Struct):
+class FrameCounts(Struct):
     """Frames put on links."""
 
     by_link: list[int]
@@ -57,60 +58,88 @@ class Meter(Struct):
         return sum(self.by_link) - sum(self.by_flow.values())
 
     @classmethod
-    def zero(cls, degree: int) -> "Meter":
+    def zero(cls, degree: int) -> "FrameCounts":
         return cls([0] * degree, defaultdict(int))
 
 
 class Core:
     __slots__ = (
-        "_by_flow", "_by_link", "_flat", "_gatherer", "_out", "_relay", "_size", "_ticked", "compass", "corrupt",
-        "lanes", "me", "meter", "ports", "receiver", "sender", "tapped", "tray",
+        "_broadcasts",
+        "_by_flow",
+        "_by_link",
+        "_flat",
+        "_out",
+        "_size",
+        "_slice_assembler",
+        "_ticked",
+        "corrupt",
+        "frame_counts",
+        "me",
+        "outbox",
+        "receiver",
+        "sender",
+        "shapers",
+        "splitters",
+        "tapped",
+        "tree_cache",
     )  # fmt: skip
 
     def __init__(
-        self, compass: Compass, me: int, first_id: int = 0, meter: Meter | None = None, lanes: Lanes | None = None
+        self,
+        tree_cache: TreeCache,
+        me: int,
+        first_id: int = 0,
+        frame_counts: FrameCounts | None = None,
+        shapers: LinkShapers | None = None,
     ) -> None:
-        """`first_id` must lie above every id of this address's earlier lives. The meter and lanes outlive them."""
+        """`first_id` must lie above every id of this address's earlier lives.
+
+        The frame counts and the shapers outlive those lives.
+        """
         self.me = me
-        self.compass = compass
-        self.meter = meter or Meter.zero(compass.network.degree)
-        self.lanes = Lanes() if lanes is None else lanes
-        self.tray = Tray()
-        self.ports: dict[int, Splitter] = {}
+        self.tree_cache = tree_cache
+        self.frame_counts = frame_counts or FrameCounts.zero(tree_cache.network.degree)
+        self.shapers = LinkShapers() if shapers is None else shapers
+        self.outbox = Outbox()
+        self.splitters: dict[int, PacketSplitter] = {}
         """The links that are up."""
-        self.sender = Sender(me, compass, self.tray, first_id)
-        self.receiver = Receiver(self.tray)
+        self.sender = Sender(me, tree_cache, self.outbox, first_id)
+        self.receiver = Receiver(self.outbox)
         self.corrupt = False
         self.tapped = False
-        self._gatherer = Gatherer(self.tray, self.receiver, compass.trees.count)
-        self._relay = Relay(me, compass, self.tray, self.receiver)
-        self._size = compass.network.size
+        self._slice_assembler = SliceAssembler(self.outbox, self.receiver, tree_cache.trees.count)
+        self._broadcasts = BroadcastForwarder(me, tree_cache, self.outbox, self.receiver)
+        self._size = tree_cache.network.size
         self._ticked = 0.0
-        self._flat = compass.network.cyclic
-        self._out, self._by_link, self._by_flow = self.tray.frames, self.meter.by_link, self.meter.by_flow
+        self._flat = tree_cache.network.cyclic
+        self._out, self._by_link, self._by_flow = (
+            self.outbox.frames,
+            self.frame_counts.by_link,
+            self.frame_counts.by_flow,
+        )
 
     def link_up(self, link: int) -> None:
-        self.ports[link] = Splitter(MAX_PACKET)
+        self.splitters[link] = PacketSplitter(MAX_PACKET)
 
     def link_down(self, link: int, now: float) -> None:
-        del self.ports[link]
-        if link in self.lanes:
-            self.lanes[link].close(now)
-        self._relay.lose(link)
+        del self.splitters[link]
+        if link in self.shapers:
+            self.shapers[link].close(now)
+        self._broadcasts.lose(link)
 
     def tick(self, now: float) -> None:
-        """To be called once `tray.alarm` has come."""
+        """To be called once `outbox.alarm` has come."""
         lost = self._lost_time(now)
-        self.tray.alarm, self._ticked = math.inf, now
-        self._relay.tick(now, lost)
+        self.outbox.alarm, self._ticked = math.inf, now
+        self._broadcasts.tick(now, lost)
         self.sender.tick(now, lost)
 
     def receive(self, link: int, data: bytes, now: float) -> None:
         # Every hop of every message runs this loop, so Algorithm 2 is written out in it with no calls, and
         # each kind of frame reads its fields in a branch of its own, which the interpreter can specialise.
-        me, size, flat, compass, out = self.me, self._size, self._flat, self.compass, self._out
-        parents = compass.known_parents
-        for body in self.ports[link].feed(data):
+        me, size, flat, tree_cache, out = self.me, self._size, self._flat, self.tree_cache, self._out
+        parents = tree_cache.known_parents
+        for body in self.splitters[link].feed(data):
             try:
                 frames = _decode(body)
             except MALFORMED as error:
@@ -119,11 +148,11 @@ class Core:
                 self._tap(frames)
             for f in frames:
                 if type(f) is Route:
-                    offset = (me - f.source) % size if flat else compass.network.offset(me, f.source)
+                    offset = (me - f.source) % size if flat else tree_cache.network.offset(me, f.source)
                     hops = f.hops + 1
-                    if parents[f.tree][offset] != link and compass.parent_link(f.tree, offset) != link:
+                    if parents[f.tree][offset] != link and tree_cache.parent_link(f.tree, offset) != link:
                         continue
-                    if hops > compass.depth:
+                    if hops > tree_cache.depth:
                         continue
                     f.hops = hops
                     if f.trace is not None:
@@ -131,7 +160,7 @@ class Core:
                             continue
                         f.trace.append(me)
                         if f.size <= CHUNK:
-                            self.tray.events.append(Passage(f.source, f.id, f.tree, hops))
+                            self.outbox.events.append(TracedCopySeen(f.source, f.id, f.tree, hops))
                     if f.destination == me:
                         self._consume(f, link, now)
                     elif f.steps:
@@ -143,31 +172,31 @@ class Core:
                         out[f.dir].append(f)
                 elif type(f) is Reply:
                     if f.source == me:
-                        self.sender.hear(f, now)
+                        self.sender.on_reply(f, now)
                     else:
-                        offset = (me - f.source) % size if flat else compass.network.offset(me, f.source)
+                        offset = (me - f.source) % size if flat else tree_cache.network.offset(me, f.source)
                         parent = parents[f.tree][offset]
-                        out[compass.parent_link(f.tree, offset) if parent == UNKNOWN else parent].append(f)
+                        out[tree_cache.parent_link(f.tree, offset) if parent == UNKNOWN else parent].append(f)
                 elif type(f) is Echo:
-                    self._relay.hear(f, link)
+                    self._broadcasts.on_echo(f, link)
                 elif type(f) is Broadcast:
                     self._take_broadcast(f, link, now)
 
     def transmit(self, now: float) -> list[tuple[int, bytes]]:
-        """The bytes that are due on each link. Frames for a shaped link go into its lane instead."""
+        """The bytes that are due on each link. Frames for a shaped link go into its shaper instead."""
         out, packets = self._out, []
         while out:
             link, frames = out.popitem()
-            if link not in self.ports:
+            if link not in self.splitters:
                 self._turn_back(link, frames, now)
                 continue
             if self.corrupt:
                 frames = [self._corrupted(f) for f in frames]
             shaped = False
-            if link in self.lanes:
-                lane = self.lanes[link]
-                if (shaped := lane.shape is not None) or lane.untaken:
-                    frames = self._offer(link, lane, frames, now)
+            if link in self.shapers:
+                shaper = self.shapers[link]
+                if (shaped := shaper.shape is not None) or shaper.backlog:
+                    frames = self._offer(link, shaper, frames, now)
             self._by_link[link] += len(frames)
             for f in frames:
                 if type(f) is Route or type(f) is Broadcast:
@@ -182,25 +211,25 @@ class Core:
         A hop waits for a turn of the scheduler, and so does this tick: its lateness samples how long turns take.
         Each turn counts for so little that the deepest round trip fits well within the default timeout.
         """
-        turn = max(_TIMER_GRAIN, min(PUNCTUAL, TIMEOUT / (16 * self.compass.depth)))
-        late = now - self.tray.alarm
+        turn = max(_TIMER_GRAIN, min(PUNCTUAL, TIMEOUT / (16 * self.tree_cache.depth)))
+        late = now - self.outbox.alarm
         return (now - self._ticked) * (1 - turn / late) if late > turn else 0.0
 
     def _consume(self, f: Route, link: int, now: float) -> None:
         if f.source >= self._size:
             return
         if f.threshold:
-            self._gatherer.take(f, link, now)
+            self._slice_assembler.take(f, link, now)
         else:
-            self.tray.frames[link].append(answer(f, self.receiver.accept(f, f.payload, 0, now)))
+            self.outbox.frames[link].append(answer(f, self.receiver.accept(f, f.payload, 0, now)))
 
     def _take_broadcast(self, f: Broadcast, link: int, now: float) -> None:
-        if f.source < self._size and f.hops < self.compass.depth and self._parent_link(f) == link:
+        if f.source < self._size and f.hops < self.tree_cache.depth and self._parent_link(f) == link:
             f.hops += 1
-            self._relay.take(f, link, now)
+            self._broadcasts.take(f, link, now)
 
     def _parent_link(self, f: Data) -> int:
-        return self.compass.parent_link(f.tree, self.compass.network.offset(self.me, f.source))
+        return self.tree_cache.parent_link(f.tree, self.tree_cache.network.offset(self.me, f.source))
 
     def _turn_back(self, link: int, frames: list[Frame], now: float) -> None:
         """Deals with frames that have no connection to take."""
@@ -211,34 +240,34 @@ class Core:
                 f.dir = 0  # it took no link, and its reply must name one that exists
                 self._consume(f, HERE, now)
             elif isinstance(f, Reply):
-                self.sender.hear(f, now)
+                self.sender.on_reply(f, now)
             elif isinstance(f, Broadcast):
-                self._relay.take(f, HERE, now)
+                self._broadcasts.take(f, HERE, now)
             else:
-                self.sender.hear_echo(f, now)
+                self.sender.on_echo(f, now)
 
-    def _offer(self, link: int, lane: Lane, frames: list[Frame], now: float) -> list[Frame]:
+    def _offer(self, link: int, shaper: LinkShaper, frames: list[Frame], now: float) -> list[Frame]:
         """Those of the frames that a link which is shaped, or has a backlog, takes."""
         taken = []
         for f in frames:
             if isinstance(f, Data):
-                if status := lane.refusal(now):
-                    lane.refusals += 1
+                if status := shaper.refusal(now):
+                    shaper.refusals += 1
                     self._refuse(f, link, status)
                     continue
-            elif not lane.takes_replies():
+            elif not shaper.takes_replies():
                 continue
             taken.append(f)
-            if lane.shape is not None:
-                lane.put(encode(encode([f])), now)
-                self.lanes.holding[link] = lane
+            if shaper.shape is not None:
+                shaper.put(encode(encode([f])), now)
+                self.shapers.holding[link] = shaper
         return taken
 
     def _refuse(self, f: Frame, link: int, status: int) -> None:
         if isinstance(f, Route):
-            self.tray.frames[HERE if f.source == self.me else self._parent_link(f)].append(answer(f, status))
+            self.outbox.frames[HERE if f.source == self.me else self._parent_link(f)].append(answer(f, status))
         elif isinstance(f, Broadcast):
-            self._relay.refuse(f, link, status == CONGESTED)
+            self._broadcasts.refuse(f, link, status == CONGESTED)
 
     def _corrupted(self, f: Frame) -> Frame:
         if isinstance(f, Data) and f.source != self.me:
@@ -249,4 +278,4 @@ class Core:
         for f in frames:
             passing = f.destination != self.me if isinstance(f, Route) else f.source != self.me
             if passing and not isinstance(f, Echo):
-                self.tray.events.append(Capture(replace(f)))
+                self.outbox.events.append(FrameTapped(replace(f)))

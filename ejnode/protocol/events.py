@@ -1,7 +1,4 @@
-"""What a node tells whoever drives it, and the tray in which its parts leave their output."""
-
-import math
-from collections import defaultdict
+"""What a node tells whoever drives it."""
 
 from msgspec import Struct
 
@@ -21,7 +18,7 @@ class Delivery(Struct, frozen=True, gc=False):
     at: float = 0.0
 
 
-class Sighting(Struct, frozen=True, gc=False):
+class BroadcastSeen(Struct, frozen=True, gc=False):
     """One copy of a watched broadcast came by."""
 
     mark: int
@@ -29,7 +26,7 @@ class Sighting(Struct, frozen=True, gc=False):
     delivered: bool
 
 
-class Passage(Struct, frozen=True, gc=False):
+class TracedCopySeen(Struct, frozen=True, gc=False):
     """One copy of a short traced message came by."""
 
     source: int
@@ -38,22 +35,7 @@ class Passage(Struct, frozen=True, gc=False):
     hops: int
 
 
-class Capture(Struct, frozen=True):
+class FrameTapped(Struct, frozen=True):
     """A frame passed through a tapped node."""
 
     frame: Frame
-
-
-class Tray:
-    __slots__ = ("alarm", "events", "frames")
-
-    def __init__(self) -> None:
-        self.frames: defaultdict[int, list[Frame]] = defaultdict(list)
-        """By the link that they are to take."""
-        self.events: list[object] = []
-        self.alarm = math.inf
-        """When the node next needs to be told the time."""
-
-    def wake_at(self, when: float) -> None:
-        if when < self.alarm:
-            self.alarm = when

@@ -33,11 +33,11 @@ ENCRYPTS = "only one end encrypts: give --encrypt to every node, or to none"
 Nonce = Annotated[bytes, Meta(min_length=16, max_length=16)]
 
 
-class _Step(Struct, array_like=True):
+class _Record(Struct, array_like=True):
     pass
 
 
-class Hello(_Step, tag="hello"):
+class Hello(_Record, tag="hello"):
     version: int
     alpha: str
     trees: str
@@ -47,28 +47,28 @@ class Hello(_Step, tag="hello"):
     nonce: Nonce
 
 
-class Challenge(_Step, tag="challenge"):
+class Challenge(_Record, tag="challenge"):
     nonce: Nonce
 
 
-class Proof(_Step, tag="proof"):
+class Proof(_Record, tag="proof"):
     digest: bytes
 
 
-class Refusal(_Step, tag="refusal"):
+class Refusal(_Record, tag="refusal"):
     reason: str
 
 
-Step = Hello | Challenge | Proof | Refusal
-_DECODER: Decoder[Step] = Decoder(Step)
+HandshakeRecord = Hello | Challenge | Proof | Refusal
+_DECODER: Decoder[HandshakeRecord] = Decoder(HandshakeRecord)
 
 
 class Refused(PeerError):
     """The exchange was in order, but the two ends do not belong together."""
 
-    def __init__(self, reason: str, farewell: bytes = b"") -> None:
+    def __init__(self, reason: str, last_packet: bytes = b"") -> None:
         super().__init__(reason)
-        self.farewell = farewell
+        self.last_packet = last_packet
 
 
 def hello(alpha: str, trees: str, dialler: int, answerer: int, link: int) -> Hello:
@@ -99,7 +99,7 @@ class Handshake:
             response += self._respond(step)
         return response
 
-    def _respond(self, step: Step) -> bytes:
+    def _respond(self, step: HandshakeRecord) -> bytes:
         raise NotImplementedError
 
     def _record(self, said: Hello, challenge: bytes) -> None:
@@ -117,13 +117,13 @@ def _keyed(secret: bytes) -> hmac.HMAC:
     return hmac.new(secret, digestmod="sha256")
 
 
-class Dialling(Handshake):
+class DiallerHandshake(Handshake):
     def __init__(self, secret: bytes, claim: Hello) -> None:
         super().__init__(secret)
         self.hello = claim
         self.opening = pack(claim)
 
-    def _respond(self, step: Step) -> bytes:
+    def _respond(self, step: HandshakeRecord) -> bytes:
         if type(step) is Challenge and self.hello and not self._transcript:
             self._record(self.hello, step.nonce)
             return pack(Proof(self._digest(b"dialler")))
@@ -137,17 +137,17 @@ class Dialling(Handshake):
         raise PeerError("handshake out of order")
 
 
-class Answering(Handshake):
-    def __init__(self, secret: bytes, objection: Callable[[Hello], str | None]) -> None:
-        """`objection` gives the reason to turn a dialler away, if there is one."""
+class AnswererHandshake(Handshake):
+    def __init__(self, secret: bytes, reason_to_refuse: Callable[[Hello], str | None]) -> None:
+        """`reason_to_refuse` gives the reason to turn a dialler away, if there is one."""
         super().__init__(secret)
-        self._objection = objection
+        self._reason_to_refuse = reason_to_refuse
 
-    def _respond(self, step: Step) -> bytes:
+    def _respond(self, step: HandshakeRecord) -> bytes:
         if type(step) is Hello and self.hello is None:
             if step.version != VERSION:
                 raise _refusal(f"the protocol versions differ: {step.version} and {VERSION}")
-            if reason := self._objection(step):
+            if reason := self._reason_to_refuse(step):
                 raise _refusal(reason)
             self.hello, challenge = step, os.urandom(16)
             self._record(step, challenge)
@@ -155,7 +155,7 @@ class Answering(Handshake):
         if type(step) is Proof and self.hello is not None:
             if not hmac.compare_digest(step.digest, self._digest(b"dialler")):
                 raise _refusal("the secrets differ")
-            if reason := self._objection(self.hello):  # the link may have been cut meanwhile
+            if reason := self._reason_to_refuse(self.hello):  # the link may have been cut meanwhile
                 raise _refusal(reason)
             self.done = True
             return pack(Proof(self._digest(b"answerer")))

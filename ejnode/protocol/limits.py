@@ -36,7 +36,7 @@ ASSEMBLIES = 256
 ABANDONED = 30.0
 """Seconds after which the parts of an unfinished message may be thrown away."""
 HELD_SLICE_BYTES = 32 * MIB
-VERDICTS = 256
+REMEMBERED_ANSWERS = 256
 RELAYS = 8192
 """Broadcast copies whose echoes one node may be waiting for."""
 

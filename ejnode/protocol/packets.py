@@ -61,7 +61,7 @@ def locate(data: Bytes, at: int, limit: int) -> tuple[int, int]:
     return start, start + length
 
 
-class Splitter:
+class PacketSplitter:
     """Cuts a byte stream into packet bodies. It keeps at most one unfinished packet."""
 
     __slots__ = ("_limit", "_missing", "_parts")

@@ -5,34 +5,34 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from launcher.analysis.kernel import Array
+from launcher.analysis.sweep_kernel import Array
 
 
-class Cut(NamedTuple):
+class NodeCut(NamedTuple):
     destination: int
     dead: list[int]
     blocked: list[int]
     """The trees whose path to the destination is broken."""
 
 
-def smallest_cut(parent: Array, destinations: Iterable[int]) -> Cut | None:
+def smallest_cut(parent: Array, destinations: Iterable[int]) -> NodeCut | None:
     """The fewest dead nodes that break every path to one of `destinations`, none a child of the root."""
     best = None
     for destination in destinations:
         crossings = _crossings(parent, destination)
         cover = _smallest_cover(frozenset(crossings), len(parent))
         if best is None or len(cover) < len(best.dead):
-            best = Cut(destination, [crossings[trees] for trees in cover], list(range(1, len(parent) + 1)))
+            best = NodeCut(destination, [crossings[trees] for trees in cover], list(range(1, len(parent) + 1)))
         if len(cover) == 1:
             break
     return best
 
 
-def widest_overlap(parent: Array, destination: int) -> Cut:
+def widest_overlap(parent: Array, destination: int) -> NodeCut:
     """The one dead node that breaks the most paths to `destination`."""
     crossings = _crossings(parent, destination)
     trees = max(crossings, key=int.bit_count)
-    return Cut(destination, [crossings[trees]], [tree + 1 for tree in range(len(parent)) if trees >> tree & 1])
+    return NodeCut(destination, [crossings[trees]], [tree + 1 for tree in range(len(parent)) if trees >> tree & 1])
 
 
 def _crossings(parent: Array, destination: int) -> dict[int, int]:

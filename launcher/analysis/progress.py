@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
-from launcher.workers import machine
+from launcher.processes import machine
 
 Progress = Callable[[float, float], None]
 """Called with the work done and the work in all."""

@@ -2,27 +2,27 @@
 
 from collections.abc import Iterator
 
-from launcher.analysis.plan import Alphas, Faults, Plan, make_plan
 from launcher.analysis.progress import Progress, stage, unwatched
-from launcher.analysis.rows import Row
+from launcher.analysis.sweep_plan import Alphas, FaultCounts, SweepPlan, make_plan
+from launcher.analysis.sweep_rows import SweepRow
 
 
 def sweep(
     alphas: Alphas,
-    faults: Faults = "0-5",
+    faults: FaultCounts = "0-5",
     *,
     trees: str = "ist",
     samples: int | None = None,
     seed: int | None = None,
-) -> list[Row]:
+) -> list[SweepRow]:
     """One row for each network and number of dead nodes: over every set of them, or over `samples` sets."""
     return list(run_plan(make_plan(alphas, faults, trees, samples, seed)))
 
 
-def run_plan(plan: Plan, progress: Progress = unwatched) -> Iterator[Row]:
-    from launcher.analysis.exact import try_every_set
-    from launcher.analysis.forest import build_forest
-    from launcher.analysis.sampling import try_samples
+def run_plan(plan: SweepPlan, progress: Progress = unwatched) -> Iterator[SweepRow]:
+    from launcher.analysis.exact_sweep import try_every_set
+    from launcher.analysis.sampled_sweep import try_samples
+    from launcher.analysis.tree_tables import build_forest
 
     done, total = 0, plan.total_sets
     for trees in plan.families:

@@ -24,7 +24,7 @@ class CounterExample:
 
 
 @dataclasses.dataclass(frozen=True)
-class Verdict:
+class TreeVerdict:
     alpha: str
     trees: str
     passed: bool

@@ -8,17 +8,17 @@ import typer
 
 from ejnode.errors import InputError
 from ejnode.maths.trees import make_trees
-from launcher.analysis import table
-from launcher.analysis.files import chart_format, check_writable, write
 from launcher.analysis.graphs import as_graphml, forest_graph, network_graph
-from launcher.analysis.plan import Plan, make_plan
-from launcher.analysis.rows import Row, as_csv
 from launcher.analysis.sweep import run_plan
-from launcher.analysis.verdict import Verdict
+from launcher.analysis.sweep_plan import SweepPlan, make_plan
+from launcher.analysis.sweep_rows import SweepRow, as_csv
+from launcher.analysis.verdict import TreeVerdict
 from launcher.analysis.verify import verify as verify_trees
 from launcher.cli.options import Alpha, Family, Json
 from launcher.cli.output import complain, note, progress_bar, say, say_json, say_table, warn_of_caveat
-from launcher.drawing.loading import load_matplotlib
+from launcher.cli.output_files import chart_format, check_writable, write
+from launcher.views.pictures.matplotlib_import import load_matplotlib
+from launcher.views.wording import sweep_table
 
 
 def verify(alpha: Alpha, family: Family = "ist", as_json: Json = False) -> None:
@@ -40,7 +40,7 @@ def verify(alpha: Alpha, family: Family = "ist", as_json: Json = False) -> None:
         raise typer.Exit(1)
 
 
-def _say_verdict(verdict: Verdict) -> None:
+def _say_verdict(verdict: TreeVerdict) -> None:
     say(f"The {verdict.trees} trees of {verdict.alpha} {'pass' if verdict.passed else 'FAIL'}")
     checks = ([check.name, "ok" if check.passed else "FAILED", check.detail] for check in verdict.checks)
     say_table(["check", "result", "found"], checks)
@@ -93,13 +93,13 @@ def sweep(
     elif csv_printed:
         say(as_csv(rows).rstrip("\n"))
     else:
-        say(table.heading(rows[0]))
-        say_table(table.columns(rows[0]), map(table.cells, rows))
+        say(sweep_table.heading(rows[0]))
+        say_table(sweep_table.columns(rows[0]), map(sweep_table.cells, rows))
     if csv_file:
         write(csv_file, as_csv(rows).encode())
     if plot:
         load_matplotlib()
-        from launcher.analysis.charts import render
+        from launcher.views.pictures.sweep_charts import render
 
         write(plot, render(plan, rows, chart_format(plot)))
 
@@ -113,10 +113,10 @@ def _check_outputs(csv: Path | None, plot: Path | None) -> None:
         raise InputError("--csv and --plot name the same file: give each its own")
 
 
-def _live_rows(plan: Plan, as_json: bool) -> list[Row]:
+def _live_rows(plan: SweepPlan, as_json: bool) -> list[SweepRow]:
     import trio
 
-    from launcher.analysis.live import run_live
+    from launcher.analysis.live_sweep import run_live
 
     with progress_bar("live sweep") as progress:
         rows, difference = trio.run(run_live, plan, progress)

@@ -8,7 +8,8 @@ import typer
 from launcher.cli.options import Json, Name
 from launcher.cli.output import payload_fields, say, say_json, say_table, warn
 from launcher.control.handle import connect
-from launcher.shapes import read_shape, spell_shape
+from launcher.notation.shapes import read_shape, spell_shape
+from launcher.views.wording.outcomes import spell_node_fault
 
 Nodes = Annotated[list[str] | None, typer.Argument(metavar="NODE...", help="Addresses, like 1 rho -1+rho.")]
 First = Annotated[str | None, typer.Argument(metavar="A", help="One end of a link.")]
@@ -16,7 +17,6 @@ Second = Annotated[str | None, typer.Argument(metavar="B", help="Its other end."
 Random = Annotated[int | None, typer.Option(metavar="N", help="Pick this many at random.")]
 Seed = Annotated[int | None, typer.Option(metavar="S", help="Fixes what --random picks.")]
 
-_PAST = {"kill": "killed", "freeze": "frozen", "corrupt": "corrupt", "tap": "tapped", "revive": "revived"}
 _PREVIEW = 40
 _LISTED = 6
 
@@ -177,7 +177,7 @@ def _report_nodes(verb: str, nodes: list[str] | None, affected: list[str], as_js
     if as_json:
         say_json({"nodes": affected})
     else:
-        say(f"{_PAST[verb]}: {' '.join(affected) or 'no node'}")
+        say(spell_node_fault(verb, affected))
 
 
 def _report_links(past: str, links: list[list[str]], as_json: bool, detail: str = "") -> None:

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import signal
 import time
 from typing import Annotated, Any
 
@@ -10,14 +9,14 @@ import typer
 
 from ejnode.errors import EmulatorError, InputError
 from ejnode.maths.trees import make_trees
-from ejnode.protocol.values import pack_params
+from ejnode.protocol.program_values import pack_params
+from launcher.cli.live_map import announce, serve_until_stopped, take_port
 from launcher.cli.options import Alpha, Dask, Encrypt, Family, Json, Name, NoOpen, Params, Port, Workers, read_params
 from launcher.cli.output import note, progress_bar, say, say_json, say_log, say_table, warn_of_caveat
-from launcher.cli.signals import interrupt_on
-from launcher.cli.watching import announce, stay, take_port
-from launcher.control import client, state
+from launcher.control import client, state_folder
 from launcher.control.handle import connect
-from launcher.control.spawn import Request, spawn
+from launcher.control.spawn import LaunchRequest, spawn
+from launcher.processes.signals import stop_on_signals
 
 _LISTED = 12
 
@@ -37,7 +36,9 @@ def up(
     watch: Annotated[bool, typer.Option("--watch", help="Then serve the live map, as `ejnet watch` does.")] = False,
     port: Port = None,
     no_open: NoOpen = False,
-    name: Annotated[str, typer.Option("--name", metavar="NAME", help="To run several clusters.")] = state.DEFAULT_NAME,
+    name: Annotated[
+        str, typer.Option("--name", metavar="NAME", help="To run several clusters.")
+    ] = state_folder.DEFAULT_NAME,
     as_json: Json = False,
 ) -> None:
     """Start a cluster, and leave it running once every link is up.
@@ -47,42 +48,42 @@ def up(
         ejnet up 2+3rho,1+2rho --workers 2 --name plane
     """
     trees = make_trees(alpha, family)
-    state.folder(name)
+    state_folder.folder(name)
     if not watch and (port is not None or no_open):
         raise InputError("--port and --no-open are for the live map: add --watch, or leave them out")
     warn_of_caveat(trees)
-    request = Request(
+    request = LaunchRequest(
         name, trees.network.alpha, trees.name, workers, dask, app, seed, pack_params(read_params(params)), True, encrypt
     )
-    site = take_port(name, port) if watch else None  # first, so that a port which is taken costs no cluster
+    server = take_port(name, port) if watch else None  # first, so that a port which is taken costs no cluster
     began = time.perf_counter()
 
     def ready(status: dict[str, Any]) -> None:
         showing.close()
         if as_json:
-            say_json({"name": name, **status, **({"url": site.url} if site else {})})
+            say_json({"name": name, **status, **({"url": server.url} if server else {})})
         else:
             say(
                 f"{status['alpha']} is up: {status['nodes']['up']:,} nodes, "
                 f"{status['links']['up']:,} {'TLS' if status['encrypted'] else 'TCP'} connections, "
                 f"{trees.count} {trees.name} trees, {status['workers']} worker(s), {time.perf_counter() - began:.1f} s"
             )
-        if site:
-            announce(site, no_open, as_json)
-        if not as_json and (foreground or not site):
-            note("Stop it with Ctrl-C." if foreground else f"Stop it with `{state.down_command(name)}`.")
+        if server:
+            announce(server, no_open, as_json)
+        if not as_json and (foreground or not server):
+            note("Stop it with Ctrl-C." if foreground else f"Stop it with `{state_folder.down_command(name)}`.")
 
     with contextlib.ExitStack() as showing:
         progress = showing.enter_context(progress_bar("starting"))
         if foreground:
-            from launcher.control.daemon import hold
+            from launcher.control.daemon import serve_cluster
 
-            hold(request, ready, lambda line: say_log(line.node, line.text, line.at), progress)
+            serve_cluster(request, ready, lambda line: say_log(line.node, line.text, line.at), progress)
             return
-        interrupt_on(signal.SIGTERM)  # so that it takes the launcher down again
-        ready(spawn(request, progress))
-    if site:
-        stay(name, as_json)
+        with stop_on_signals(interrupt=True):  # so that it takes the launcher down again
+            ready(spawn(request, progress))
+    if server:
+        serve_until_stopped(name, as_json)
 
 
 def status(

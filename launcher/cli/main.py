@@ -16,15 +16,15 @@ from launcher.cli.output import complain
 # which is what lets `ejnet send` start quickly.
 COMMANDS = {
     "lifecycle": ["up", "status", "logs", "down"],
-    "watching": ["watch"],
+    "live_map": ["watch"],
     "messages": ["send", "recv", "inbox", "broadcast", "pingall"],
     "faults": ["kill", "freeze", "revive", "cut", "shape", "partition", "heal", "corrupt", "tap", "captured"],
-    "experiments": ["run", "report"],
+    "runs": ["run", "report"],
     "studies": ["study"],
-    "standalone": ["node"],
+    "lone_node": ["node"],
     "paths": ["route", "trees"],
     "analysis": ["verify", "sweep", "export"],
-    "drawing": ["draw"],
+    "pictures": ["draw"],
 }
 
 _ABOUT = """Launch Eisenstein-Jacobi networks, send messages through them, and break them.

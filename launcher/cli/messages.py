@@ -11,12 +11,12 @@ import typer
 
 from ejnode.errors import InputError
 from ejnode.protocol.limits import MAX_MESSAGE, TIMEOUT
-from ejnode.protocol.terms import MODES, check_size
-from launcher import quantities
+from ejnode.protocol.send_options import MODES, check_size
 from launcher.cli.options import Destination, Json, Name, Source
 from launcher.cli.output import note, payload_fields, progress_bar, say, say_json, say_table
 from launcher.control.handle import connect
-from launcher.control.sentences import spell_broadcast, spell_bytes, spell_path, spell_receipt
+from launcher.notation import quantities
+from launcher.views.wording.outcomes import spell_broadcast, spell_bytes, spell_path, spell_receipt
 
 Text = Annotated[str | None, typer.Argument(metavar="TEXT", help="The message; empty if left out.")]
 File = Annotated[str | None, typer.Option("--file", metavar="F", help="Send this file; - is standard input.")]

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from ejnode.maths.trees import FAMILIES
-from launcher.quantities import read_setting
+from launcher.notation.quantities import read_setting
 
 Alpha = Annotated[
     str,

@@ -33,11 +33,12 @@ def study(
         ejnet study configs/dead-nodes.toml --out results/dead-nodes
         ejnet study configs/five-crashes.toml --set repeat=20
     """
-    from launcher.scenarios.document import within
-    from launcher.scenarios.overrides import with_options
-    from launcher.scenarios.scenario import read_document
-    from launcher.studies.conduct import conduct
-    from launcher.studies.plan import read_study
+    from launcher.experiments.scenarios.overrides import with_options
+    from launcher.experiments.scenarios.scenario import read_document
+    from launcher.experiments.scenarios.toml_file import within
+    from launcher.experiments.studies.plan import read_study
+    from launcher.experiments.studies.run import run_study
+    from launcher.views.study_report.page import write_study_report
 
     overrides = with_options(read_settings(settings, params), seed=seed, clock=clock)
     with contextlib.redirect_stdout(sys.stderr), within(str(file)):  # a program may print as it is loaded
@@ -45,37 +46,38 @@ def study(
     for warning in plan.warnings:
         warn(warning)
     with progress_bar(plan.name) as progress:
-        folder, overview = conduct(plan, out, jobs, dask, progress, lambda text: note(f"note: {text}"))
-    for warning in overview.warnings[len(plan.warnings) :]:
+        folder, study_summary = run_study(plan, out, jobs, dask, progress, lambda text: note(f"note: {text}"))
+        write_study_report(folder)
+    for warning in study_summary.warnings[len(plan.warnings) :]:
         warn(warning)
     show_study(folder, as_json)
-    raise typer.Exit(int(overview.status != "passed"))
+    raise typer.Exit(int(study_summary.status != "passed"))
 
 
 def show_study(folder: Path, as_json: bool) -> None:
-    from launcher.studies.curves import leading_metric
-    from launcher.studies.page import finished_overview, replay_command, table
-    from launcher.studies.stored import read_study_result
+    from launcher.library.results import read_study_result
+    from launcher.views.study_report.curves import leading_metric
+    from launcher.views.study_report.page import finished_study_summary, replay_command, table
 
     page = folder / "report.html"
     if as_json:
         say_json({"folder": str(folder), "report": str(page), **read_study_result(folder).summary})
         return
-    overview = finished_overview(folder)
+    study_summary = finished_study_summary(folder)
     seeds = (
-        f"seeds {overview.seed} to {overview.seed + overview.repeat - 1}"
-        if overview.repeat > 1
-        else f"seed {overview.seed}"
+        f"seeds {study_summary.seed} to {study_summary.seed + study_summary.repeat - 1}"
+        if study_summary.repeat > 1
+        else f"seed {study_summary.seed}"
     )
-    say(f"{overview.name}: {overview.runs:,} runs, {seeds}, {' and '.join(overview.clocks)} clock")
-    if leading := leading_metric(folder, overview.axes):
+    say(f"{study_summary.name}: {study_summary.runs:,} runs, {seeds}, {' and '.join(study_summary.clocks)} clock")
+    if leading := leading_metric(folder, study_summary.axes):
         metric, curves = leading
-        header, rows = table(overview, metric, curves)
+        header, rows = table(study_summary, metric, curves)
         if len(rows) <= _LARGEST_TABLE[0] and len(curves) <= _LARGEST_TABLE[1]:
-            say(metric + ", with its 95% interval:" * (overview.repeat > 1))
+            say(metric + ", with its 95% interval:" * (study_summary.repeat > 1))
             say_table(header, rows)
-    for failure in overview.failures[:_FAILURES_SHOWN]:
+    for failure in study_summary.failures[:_FAILURES_SHOWN]:
         say(f"FAILED {failure.run}: {failure.why}\n    {replay_command(folder, failure)}")
-    if overview.failed_runs > _FAILURES_SHOWN:
-        say(f"and {overview.failed_runs - _FAILURES_SHOWN:,} more, which the report lists")
-    say(f"{overview.verdict}; the report is {page}")
+    if study_summary.failed_runs > _FAILURES_SHOWN:
+        say(f"and {study_summary.failed_runs - _FAILURES_SHOWN:,} more, which the report lists")
+    say(f"{study_summary.verdict}; the report is {page}")

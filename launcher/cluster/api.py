@@ -10,20 +10,20 @@ from typing import Any
 import trio
 from msgspec.structs import replace
 
-from ejnode.driver.tasks import Breather
 from ejnode.driver.virtual.simulation import current_simulation
 from ejnode.errors import InputError, ProgramError, quoted
-from ejnode.protocol.outcomes import Message, Receipt
-from ejnode.protocol.terms import BROADCAST, Payload, Terms, check_timeout, make_terms, to_payload
-from launcher.cluster.fabric import Fabric
-from launcher.cluster.launch import Settings
-from launcher.cluster.newsroom import Newsroom, Progress
-from launcher.cluster.observing import follow_lost_copies, observe_load, observe_status
-from launcher.cluster.verbs import Address, FaultVerbs
-from launcher.reports import BroadcastReport, Captured, InboxReport, LogLine, PingReport
-from launcher.rpc.client import Gone
-from launcher.workers.orders import PROBE, Logged
-from launcher.workers.post import unavailable
+from ejnode.protocol.receipts import Message, Receipt
+from ejnode.protocol.send_options import BROADCAST, Payload, SendOptions, check_timeout, make_send_options, to_payload
+from ejnode.tasks.nurseries import OccasionalCheckpoint
+from launcher.cluster.fault_verbs import Address, FaultVerbs
+from launcher.cluster.launch import ClusterSettings
+from launcher.cluster.log import ClusterLog, Progress
+from launcher.cluster.reconciler import Reconciler
+from launcher.cluster.status import follow_lost_copies, observe_load, observe_status
+from launcher.rpc.client import Disconnected
+from launcher.rpc.return_types import BroadcastReport, CapturedFrame, InboxReport, LogLine, PingReport
+from launcher.workers.message_service import unavailable
+from launcher.workers.rpc_types import PROBE, Logged
 from launcher.workers.services import Services
 
 _MOST_PINGS = 2_000_000
@@ -33,15 +33,17 @@ _PING_BATCH = 20_000
 class Cluster(FaultVerbs):
     """A running network. Get one from `open_cluster`."""
 
-    def __init__(self, fabric: Fabric, settings: Settings, newsroom: Newsroom, down: Callable[[], Any]) -> None:
-        super().__init__(fabric, settings.seed)
-        self.alpha = fabric.network.alpha
+    def __init__(
+        self, reconciler: Reconciler, settings: ClusterSettings, log: ClusterLog, down: Callable[[], Any]
+    ) -> None:
+        super().__init__(reconciler, settings.seed)
+        self.alpha = reconciler.network.alpha
         self._trees = settings.trees
-        self._crew = fabric.crew
-        self._newsroom = newsroom
+        self._pool = reconciler.pool
+        self._log = log
         self._down = down
-        self._breathe = Breather()
-        self._tickets = itertools.count(1)
+        self._checkpoint = OccasionalCheckpoint()
+        self._request_ids = itertools.count(1)
 
     @property
     def nodes(self) -> tuple[str, ...]:
@@ -64,10 +66,10 @@ class Cluster(FaultVerbs):
         progress: Progress | None = None,
     ) -> Receipt:
         """Sends one message, and waits for its outcome. `progress` is told chunks done and in all."""
-        terms = make_terms(self._trees, mode, tree, threshold, timeout, trace)
+        options = make_send_options(self._trees, mode, tree, threshold, timeout, trace)
         ends = self._network.node(source), self._network.node(destination)
-        receipt = await self._send(*ends, to_payload(payload), terms, next(self._tickets), progress)
-        return await follow_lost_copies(self._fabric, ends[0], receipt) if trace else receipt
+        receipt = await self._send(*ends, to_payload(payload), options, next(self._request_ids), progress)
+        return await follow_lost_copies(self._reconciler, ends[0], receipt) if trace else receipt
 
     async def broadcast(
         self,
@@ -78,16 +80,16 @@ class Cluster(FaultVerbs):
         progress: Progress | None = None,
     ) -> BroadcastReport:
         """Sends one message down every tree, and asks the nodes which of them got it."""
-        terms = Terms(BROADCAST, timeout=check_timeout(timeout), trace=True)
-        root, message, ticket = self._network.node(source), to_payload(payload), next(self._tickets)
+        options = SendOptions(BROADCAST, timeout=check_timeout(timeout), trace=True)
+        root, message, request_id = self._network.node(source), to_payload(payload), next(self._request_ids)
         try:
-            await self._crew.ask_all(lambda services: services.post.watch(ticket))
-            await self._send(root, root, message, terms, ticket, progress)
+            await self._pool.ask_all(lambda services: services.messages.watch(request_id))
+            await self._send(root, root, message, options, request_id, progress)
         finally:
             with trio.move_on_after(10, shield=True):
-                answers = await self._crew.ask_all(lambda services: services.post.witnesses(ticket))
-        seen = {node: witness for answer in answers for node, witness in answer.items()}
-        live = [node for node in self._fabric.faults.live if node != root]
+                answers = await self._pool.ask_all(lambda services: services.messages.arrivals(request_id))
+        seen = {node: observer for answer in answers for node, observer in answer.items()}
+        live = [node for node in self._reconciler.faults.live if node != root]
         missed = [self.nodes[node] for node in live if node not in seen or not seen[node].delivered]
         hops = {self.nodes[node]: seen[node].hops for node in live if node in seen}
         return BroadcastReport(len(live) - len(missed), missed, hops, sum(w.copies for w in seen.values()))
@@ -96,16 +98,16 @@ class Cluster(FaultVerbs):
         """The oldest message in the node's inbox. Raises TimeoutError if none comes in `timeout` seconds."""
         number = self._network.node(node)
         deadline = _deadline(timeout)
-        await self._breathe()
+        await self._checkpoint()
         with self._reach(number) as services:
             while True:
                 with trio.CancelScope(shield=True):  # once taken, a message must get to the caller
-                    message = await services.post.take_message(number)
+                    message = await services.messages.take_message(number)
                 if message is not None:
                     return message
-                with trio.move_on_at(deadline) as patience:
-                    await services.post.await_message(number)
-                if patience.cancelled_caught:
+                with trio.move_on_at(deadline) as waiting:
+                    await services.messages.await_message(number)
+                if waiting.cancelled_caught:
                     raise TimeoutError(f"no message came to {self.nodes[number]} in {timeout:g} s")
 
     async def inbox(self, node: Address) -> InboxReport:
@@ -113,7 +115,7 @@ class Cluster(FaultVerbs):
         number = self._network.node(node)
         await trio.lowlevel.checkpoint()
         with self._reach(number) as services:
-            return await services.post.inbox(number)
+            return await services.messages.inbox(number)
 
     async def pingall(
         self,
@@ -124,13 +126,13 @@ class Cluster(FaultVerbs):
         progress: Progress | None = None,
     ) -> PingReport:
         """Sends an empty message between all ordered pairs of live nodes, or a sample. None reaches an inbox."""
-        terms = replace(make_terms(self._trees, mode, timeout=timeout), flow=PROBE)
+        options = replace(make_send_options(self._trees, mode, timeout=timeout), flow=PROBE)
         total, pairs = self._ping_pairs(samples)
         reasons: Counter[str] = Counter()
         examples: list[tuple[int, int]] = []
         sent = 0
         while batch := [(pair[0], pair) for pair in itertools.islice(pairs, _PING_BATCH)]:
-            answers = await self._crew.ask_owners(lambda s, share: s.post.ping(share, terms), batch)
+            answers = await self._pool.ask_owners(lambda s, share: s.messages.ping(share, options), batch)
             for pings in answers:
                 reasons.update(pings.reasons)
                 examples = [*examples, *pings.examples][:20]
@@ -142,40 +144,40 @@ class Cluster(FaultVerbs):
         spelled = [(self.nodes[a], self.nodes[b]) for a, b in examples]
         return PingReport(sent, sent - reasons.total(), reasons.total(), dict(reasons), spelled)
 
-    async def captured(self, *nodes: Address, last: int | None = None) -> list[Captured]:
+    async def captured(self, *nodes: Address, last: int | None = None) -> list[CapturedFrame]:
         """What these nodes, or all tapped ones, have forwarded since they were last tapped, or each one's `last`."""
         if last is not None and (type(last) is not int or not 0 <= last < 2**63):
             raise InputError(f"cannot give the last {quoted(last)} frames: ask for a whole number, 0 or more")
         await trio.lowlevel.checkpoint()
         frames = []
-        for node in [self._network.node(node) for node in nodes] or sorted(self._fabric.faults.tapped):
+        for node in [self._network.node(node) for node in nodes] or sorted(self._reconciler.faults.tapped):
             with self._reach(node) as services:
                 recording = await services.host.captured(node, last)
             if recording is None:
                 raise InputError(f"node {self.nodes[node]} has not been tapped: tap it first")
             if recording[1] and last is None:
-                self._newsroom.hear(Logged(node, f"the tap has had to drop its oldest {recording[1]:,} frames"))
+                self._log.on_event(Logged(node, f"the tap has had to drop its oldest {recording[1]:,} frames"))
             frames += recording[0]
         return frames
 
     async def status(self) -> dict[str, Any]:
         """The same as `ejnet status --json`."""
         await trio.lowlevel.checkpoint()
-        observed = await observe_status(self._fabric)
-        errors = sum(line.error for line in self._newsroom.lines)
+        observed = await observe_status(self._reconciler)
+        errors = sum(line.error for line in self._log.lines)
         return {"alpha": self.alpha, "trees": self._trees.name, **observed, "errors": errors}
 
     async def load(self) -> dict[str, list[int]]:
         """The frames that each node has put on each of its links, in link order, since its worker started."""
         await trio.lowlevel.checkpoint()
-        return await observe_load(self._fabric)
+        return await observe_load(self._reconciler)
 
     async def endpoints(self) -> dict[str, tuple[str, int]]:
         """Where each living node listens."""
         await trio.lowlevel.checkpoint()
         if current_simulation():
             raise InputError("nodes in virtual time have no sockets, and so no endpoints: use trio.run, not simulate")
-        return {self.nodes[node]: endpoint for node, endpoint in sorted(self._fabric.endpoints.items())}
+        return {self.nodes[node]: endpoint for node, endpoint in sorted(self._reconciler.endpoints.items())}
 
     async def logs(self, *nodes: Address, after: int | None = None) -> list[LogLine]:
         """The newest lines from `node.log` on these nodes or on all, with any errors of programs and workers.
@@ -184,42 +186,42 @@ class Cluster(FaultVerbs):
         """
         wanted = {self.nodes[self._network.node(node)] for node in nodes}
         await trio.lowlevel.checkpoint()
-        await self._crew.ask_all(lambda services: services.host.start_programs([]))  # lines on their way come first
+        await self._pool.ask_all(lambda services: services.host.start_programs([]))  # lines on their way come first
         while True:
-            later = itertools.takewhile(lambda line: line.number > (after or 0), reversed(self._newsroom.lines))
+            later = itertools.takewhile(lambda line: line.number > (after or 0), reversed(self._log.lines))
             lines = [line for line in later if not wanted or line.node in wanted][::-1]
             if lines or after is None:
                 return lines
-            await self._newsroom.readers.park()
+            await self._log.readers.park()
 
     async def start(self) -> None:
         """Starts the programs of a cluster that was opened with `start=False`."""
         await trio.lowlevel.checkpoint()
-        if self._crew.has_program:
-            await self._fabric.start_programs()
+        if self._pool.has_program:
+            await self._reconciler.start_programs()
 
     async def results(self, *, timeout: float | None = None) -> dict[str, Any]:
         """What each live node's program returned, once all have. A TimeoutError says where the others stand."""
-        if not self._crew.has_program:
+        if not self._pool.has_program:
             raise InputError("the cluster has no program, and so no results: start it with app=")
-        fabric, returns = self._fabric, self._fabric.returns
+        reconciler, program_results = self._reconciler, self._reconciler.program_results
         await trio.lowlevel.checkpoint()
-        if fabric.programs_held:
+        if reconciler.programs_held:
             raise InputError("the programs have not been started: call start() first")
         with trio.move_on_at(_deadline(timeout)):
             while True:
-                faults, live, failures = fabric.faults, fabric.faults.live, returns.failures
-                if problem := returns.problem(live):
+                faults, live, failures = reconciler.faults, reconciler.faults.live, program_results.failures
+                if problem := program_results.problem(live):
                     raise ProgramError(problem)
-                if not (pending := [node for node in live if node not in returns.ends]):
-                    return returns.values(live)
-                while pending and fabric.faults is faults and returns.failures == failures:
-                    await fabric.changes.park()
-                    while pending and pending[-1] in returns.ends:
+                if not (pending := [node for node in live if node not in program_results.ends]):
+                    return program_results.values(live)
+                while pending and reconciler.faults is faults and program_results.failures == failures:
+                    await reconciler.changes.park()
+                    while pending and pending[-1] in program_results.ends:
                         pending.pop()
-        answers = await self._crew.ask_all(lambda services: services.host.standings())
-        standings = sorted((one for answer in answers for one in answer), key=lambda standing: standing.node)
-        raise TimeoutError(f"some programs had not returned after {timeout:g} s: {returns.describe(standings)}")
+        answers = await self._pool.ask_all(lambda services: services.host.statuses())
+        statuses = sorted((one for answer in answers for one in answer), key=lambda status: status.node)
+        raise TimeoutError(f"some programs had not returned after {timeout:g} s: {program_results.describe(statuses)}")
 
     async def down(self) -> None:
         """Stops every node and worker now, as leaving `open_cluster` would."""
@@ -230,29 +232,29 @@ class Cluster(FaultVerbs):
         source: int,
         destination: int,
         payload: bytes,
-        terms: Terms,
-        ticket: int,
+        options: SendOptions,
+        request_id: int,
         progress: Progress | None,
     ) -> Receipt:
         with self._reach(source) as services:
             try:
                 if progress:
-                    self._newsroom.progress[ticket] = progress
-                return await services.post.send(source, destination, payload, terms, ticket, bool(progress))
-            except Gone:
+                    self._log.progress[request_id] = progress
+                return await services.messages.send(source, destination, payload, options, request_id, bool(progress))
+            except Disconnected:
                 return Receipt(False, "source killed", None, [])
             finally:
-                self._newsroom.progress.pop(ticket, None)
+                self._log.progress.pop(request_id, None)
 
     @contextlib.contextmanager
     def _reach(self, node: int) -> Iterator[Services]:
         try:
-            yield self._crew.at(node)
-        except Gone:
+            yield self._pool.at(node)
+        except Disconnected:
             raise unavailable(self.nodes[node], "dead") from None
 
     def _ping_pairs(self, samples: int | None) -> tuple[int, Iterator[tuple[int, int]]]:
-        live = self._fabric.faults.live
+        live = self._reconciler.faults.live
         n = len(live)
         total = n * (n - 1)
         if samples is not None and (type(samples) is not int or not 1 <= samples <= _MOST_PINGS):

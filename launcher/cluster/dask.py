@@ -21,19 +21,19 @@ import trio
 
 from ejnode.driver.tcp.sockets import LOOPBACK, is_loopback
 from ejnode.errors import EmulatorError, InputError, quoted
-from launcher.workers.machine import Room, measure_room
-from launcher.workers.orders import Plan
-from launcher.workers.process import Contact, ForkServer
+from launcher.processes.machine import Capacity, measure_capacity
+from launcher.workers.process import WorkerAddress, fork_worker, worker_server
+from launcher.workers.rpc_types import WorkerSettings
 
 _CONNECT = 5
 _START = 60
 _END = 10
-_LOOK = 0.5
+_POLL = 0.5
 
 T = TypeVar("T")
 
 
-class OnDask:
+class DaskConnection:
     def __init__(self, address: str) -> None:
         """Blocks while it connects."""
         try:
@@ -41,7 +41,7 @@ class OnDask:
         except ImportError:
             raise InputError("--dask needs the dask extra: in the checkout, run pip install '.[dask]'") from None
         self.leaves_loopback = False
-        """Known after the survey."""
+        """Known after `measure`."""
         try:
             self._client = distributed.Client(address, timeout=_CONNECT, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
@@ -53,19 +53,19 @@ class OnDask:
     def close(self) -> None:
         self._client.close()
 
-    def survey(self) -> tuple[Room, int, int]:
-        """The room on the poorest host, the number of hosts, and the number of Dask workers."""
+    def measure(self) -> tuple[Capacity, int, int]:
+        """The capacity of the smallest host, the number of hosts, and the number of Dask workers."""
         workers = self._workers()
         try:
-            rooms: list[Room] = list(self._client.run(measure_room, workers=workers).values())
+            capacities: list[Capacity] = list(self._client.run(measure_capacity, workers=workers).values())
         except Exception as error:  # whatever went wrong over there is raised here
             raise InputError(f"cannot run ejnet on the Dask workers ({error}): install it on each of them") from None
-        poorest = Room(*map(min, zip(*map(msgspec.structs.astuple, rooms), strict=True)))
+        smallest = Capacity(*map(min, zip(*map(msgspec.structs.astuple, capacities), strict=True)))
         with _dask_errors("cannot find the Dask workers' hosts"):
             addresses = set(map(_address_of, workers))
         self.leaves_loopback = not all(map(is_loopback, addresses))
-        poorest = msgspec.structs.replace(poorest, has_addresses=poorest.has_addresses and addresses == {LOOPBACK})
-        return poorest, len({worker.rpartition(":")[0] for worker in workers}), len(workers)
+        smallest = msgspec.structs.replace(smallest, has_addresses=smallest.has_addresses and addresses == {LOOPBACK})
+        return smallest, len({worker.rpartition(":")[0] for worker in workers}), len(workers)
 
     def threads(self) -> int:
         return int(sum(self._client.nthreads().values()))
@@ -78,24 +78,24 @@ class OnDask:
                 stack.callback(future.release)
                 while not interrupted.is_set():
                     with contextlib.suppress(TimeoutError):
-                        result: T = future.result(timeout=_LOOK)
+                        result: T = future.result(timeout=_POLL)
                         return result
         raise EmulatorError("it was interrupted")
 
     @contextlib.asynccontextmanager
-    async def open_worker(self, plan: Plan, index: int) -> AsyncIterator[Contact]:
-        future, where = await trio.to_thread.run_sync(self._submit, plan, index)
+    async def open_worker(self, settings: WorkerSettings, index: int) -> AsyncIterator[WorkerAddress]:
+        future, where = await trio.to_thread.run_sync(self._submit, settings, index)
         try:
-            with trio.move_on_after(_START) as patience:
-                ask = functools.partial(self._ask_for_contact, future, where)
-                while not (contact := await trio.to_thread.run_sync(ask, abandon_on_cancel=True)):
-                    await trio.sleep(_LOOK / 10)
-            if patience.cancelled_caught:
+            with trio.move_on_after(_START) as waiting:
+                ask = functools.partial(self._ask_for_address, future, where)
+                while not (address := await trio.to_thread.run_sync(ask, abandon_on_cancel=True)):
+                    await trio.sleep(_POLL / 10)
+            if waiting.cancelled_caught:
                 raise EmulatorError(
                     f"Dask did not start a worker on {where} in {_START} s: is it busy with other tasks?"
                 )
-            assert contact is not None
-            yield contact
+            assert address is not None
+            yield address
         finally:
             with trio.CancelScope(shield=True):
                 await trio.to_thread.run_sync(self._collect, future)
@@ -110,22 +110,22 @@ class OnDask:
             raise InputError("the Dask scheduler has no workers: start some, then try again")
         return [worker for turn in itertools.zip_longest(*by_host.values()) for worker in turn if worker]
 
-    def _submit(self, plan: Plan, index: int) -> tuple[Any, str]:
+    def _submit(self, settings: WorkerSettings, index: int) -> tuple[Any, str]:
         workers, name = self._workers(), f"ejnet-worker-{uuid.uuid4().hex}"
         where = workers[index % len(workers)]
         with _dask_errors("Dask did not take a task"):
             # Pinned, so that Dask never runs it again elsewhere: only `revive` brings nodes back.
             return self._client.submit(
-                _supervise, msgspec.json.encode(plan), index, name, key=name, workers=[where]
+                _supervise, msgspec.json.encode(settings), index, name, key=name, workers=[where]
             ), where
 
-    def _ask_for_contact(self, future: Any, where: str) -> Contact | None:
+    def _ask_for_address(self, future: Any, where: str) -> WorkerAddress | None:
         with _dask_errors("Dask could not start a worker (ejnet must be installed on its scheduler and its workers)"):
             if future.done():
                 future.result()
                 raise EmulatorError("a worker ended as it started")
-            answer = self._client.run(_take_contact, future.key, workers=[where])[where]
-        return msgspec.json.decode(answer, type=Contact) if answer else None
+            answer = self._client.run(_take_address, future.key, workers=[where])[where]
+        return msgspec.json.decode(answer, type=WorkerAddress) if answer else None
 
     def _collect(self, future: Any) -> None:
         with contextlib.suppress(Exception):  # a scheduler that has gone has nothing left to clean up
@@ -147,28 +147,29 @@ def _dask_errors(doing: str) -> Iterator[None]:
         raise EmulatorError(f"{doing}: {cause[:600]}") from None
 
 
-_CONTACTS: dict[str, bytes] = {}
+_ADDRESSES: dict[str, bytes] = {}
 """On a Dask worker: where each of its tasks' processes listens, until the launcher has asked."""
 
 
-def _take_contact(name: str) -> bytes | None:
-    return _CONTACTS.pop(name, None)
+def _take_address(name: str) -> bytes | None:
+    return _ADDRESSES.pop(name, None)
 
 
-def _supervise(plan: bytes, index: int, name: str) -> None:
+def _supervise(encoded: bytes, index: int, name: str) -> None:
     """The Dask task."""
     import distributed
 
     distributed.secede()
-    server = ForkServer()
-    process = server.fork(msgspec.json.decode(plan, type=Plan), _address_of(distributed.get_worker().address), index)
-    try:
-        _CONTACTS[name] = msgspec.json.encode(process.contact())
-        process.wait()
-    finally:
-        _CONTACTS.pop(name, None)
-        process.end()
-        server.close()
+    settings, address = msgspec.json.decode(encoded, type=WorkerSettings), _address_of(distributed.get_worker().address)
+    with (
+        contextlib.closing(worker_server()) as server,
+        contextlib.closing(fork_worker(server, settings, address, index)) as process,
+    ):
+        try:
+            _ADDRESSES[name] = msgspec.json.encode(process.answer(WorkerAddress))
+            process.wait()
+        finally:
+            _ADDRESSES.pop(name, None)
 
 
 def _address_of(worker: str) -> str:

@@ -1,4 +1,4 @@
-"""From a user's settings to a running fabric, and back to nothing."""
+"""From a user's settings to a running network, and back to nothing."""
 
 import contextlib
 import inspect
@@ -9,29 +9,30 @@ from typing import TypeVar
 
 import trio
 
-from ejnode.driver.loading import Loader, Source
-from ejnode.driver.program import Main
-from ejnode.driver.tasks import open_background
 from ejnode.driver.virtual.simulation import current_simulation
 from ejnode.errors import EmulatorError, InputError, quoted
 from ejnode.maths.network import Network
 from ejnode.maths.trees import Trees
-from ejnode.protocol.values import NO_PARAMS
+from ejnode.programs.interface import Main
+from ejnode.programs.loading import ProgramLoader, ProgramSource
+from ejnode.protocol.program_values import NO_PARAMS
+from ejnode.tasks import trio_private
+from ejnode.tasks.nurseries import open_background
 from launcher.cluster import regions
-from launcher.cluster.budget import MAX_WORKERS, check_virtual, count_workers
-from launcher.cluster.crew import Crew
-from launcher.cluster.dask import OnDask
-from launcher.cluster.fabric import Fabric
-from launcher.cluster.placement import OnThisMachine, Placement
-from launcher.workers import machine
-from launcher.workers.orders import Lost, News, Plan, Raised, Returned, Stepped
+from launcher.cluster.capacity_checks import MAX_WORKERS, check_virtual, count_workers
+from launcher.cluster.dask import DaskConnection
+from launcher.cluster.placement import LocalPlacement, Placement
+from launcher.cluster.reconciler import Reconciler
+from launcher.cluster.worker_pool import WorkerPool
+from launcher.processes import machine
+from launcher.workers.rpc_types import Raised, Returned, StartProgress, WorkerDied, WorkerEvent, WorkerSettings
 
 P = TypeVar("P", bound=Placement)
-App = Main | Source | str | os.PathLike[str]
+App = Main | ProgramSource | str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
-class Settings:
+class ClusterSettings:
     trees: Trees
     seed: int
     workers: int | None = None
@@ -56,49 +57,53 @@ class Settings:
 
 
 @contextlib.asynccontextmanager
-async def open_fabric(
-    settings: Settings, tell: Callable[[News], None], progress: Callable[[int, int], None] = lambda done, total: None
-) -> AsyncIterator[Fabric]:
-    """Yields when every link is up. Node programs are held until `Fabric.start_programs`."""
+async def launch_network(
+    settings: ClusterSettings,
+    emit: Callable[[WorkerEvent], None],
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> AsyncIterator[Reconciler]:
+    """Yields when every link is up. Node programs are held until `Reconciler.start_programs`."""
     network = settings.trees.network
     async with _open_placement(network, settings) as (placement, count), open_background() as nursery:
         source, main = _program(settings.app, travels=placement is not None)
         encrypt = settings.encrypts(bool(placement and placement.leaves_loopback)) and not current_simulation()
-        plan = Plan(network.alpha, settings.trees.name, os.urandom(32), settings.seed, source, settings.params, encrypt)
+        worker_settings = WorkerSettings(
+            network.alpha, settings.trees.name, os.urandom(32), settings.seed, source, settings.params, encrypt
+        )
         starting = True
 
-        async def mend() -> None:
+        async def reconcile() -> None:
             with contextlib.suppress(EmulatorError, InputError):  # the next change finishes it, or says why not
-                await fabric.impose()
+                await reconciler.apply()
 
-        def hear(news: News) -> None:
-            if isinstance(news, Lost):
-                fabric.lose(news.nodes)
-                nursery.start_soon(mend)
-            elif isinstance(news, Stepped):
-                fabric.stepped(news.count)
-            elif isinstance(news, Returned | Raised):
-                fabric.returns.hear(news)
-                fabric.changes.unpark_all()
-            tell(news)
+        def on_event(event: WorkerEvent) -> None:
+            if isinstance(event, WorkerDied):
+                reconciler.lose(event.nodes)
+                nursery.start_soon(reconcile)
+            elif isinstance(event, StartProgress):
+                reconciler.stepped(event.count)
+            elif isinstance(event, Returned | Raised):
+                reconciler.program_results.on_event(event)
+                reconciler.changes.unpark_all()
+            emit(event)
 
-        fabric = Fabric(
+        reconciler = Reconciler(
             network,
-            Crew(plan, regions.split(network, count), placement, main, nursery, hear),
+            WorkerPool(worker_settings, regions.split(network, count), placement, main, nursery, on_event),
             lambda done, total: progress(done, total) if starting else None,
         )
         try:
-            await fabric.impose()
-            if fabric.faults.killed:
+            await reconciler.apply()
+            if reconciler.faults.killed:
                 raise EmulatorError("a worker died while the network was starting: is the machine out of memory?")
             starting = False
-            yield fabric
+            yield reconciler
         finally:
-            fabric.crew.dismissed = True
+            reconciler.pool.stopped = True
 
 
 @contextlib.asynccontextmanager
-async def _open_placement(network: Network, settings: Settings) -> AsyncIterator[tuple[Placement | None, int]]:
+async def _open_placement(network: Network, settings: ClusterSettings) -> AsyncIterator[tuple[Placement | None, int]]:
     if current_simulation():
         check_virtual(network, machine.measure_memory())
         yield None, 1
@@ -106,19 +111,19 @@ async def _open_placement(network: Network, settings: Settings) -> AsyncIterator
     if settings.dask is None:
         count = count_workers(
             network,
-            machine.measure_room(),
+            machine.measure_capacity(),
             settings.workers,
             in_use=machine.open_descriptors(),
             encrypt=settings.encrypts(leaves_loopback=False),
         )
-        async with _closing(OnThisMachine()) if count > 1 else contextlib.nullcontext() as here:
+        async with _closing(LocalPlacement()) if count > 1 else contextlib.nullcontext() as here:
             yield here, count
         return
-    async with _closing(await trio.to_thread.run_sync(OnDask, settings.dask)) as dask:
-        room, hosts, available = await trio.to_thread.run_sync(dask.survey)
+    async with _closing(await trio.to_thread.run_sync(DaskConnection, settings.dask)) as dask:
+        capacity, hosts, available = await trio.to_thread.run_sync(dask.measure)
         count = count_workers(
             network,
-            room,
+            capacity,
             settings.workers,
             hosts,
             encrypt=settings.encrypts(dask.leaves_loopback),
@@ -135,19 +140,20 @@ async def _closing(placement: P) -> AsyncIterator[P]:
             await trio.to_thread.run_sync(placement.close)
 
 
-def _program(app: App | None, travels: bool) -> tuple[Source | None, Main | None]:
+def _program(app: App | None, travels: bool) -> tuple[ProgramSource | None, Main | None]:
     """The program as text, or as a function where it need not leave this process."""
     if app is None:
         return None, None
-    if isinstance(app, Source):
+    trio_private.check()
+    if isinstance(app, ProgramSource):
         source = app
     elif isinstance(app, str | os.PathLike):
-        source = Source.read(os.fspath(app))
+        source = ProgramSource.read(os.fspath(app))
     elif not inspect.iscoroutinefunction(app):
         raise InputError(f"app {quoted(app)} is neither an async function nor FILE:FUNCTION")
     elif not travels:
         return None, app
     else:
-        source = Source.of(app)
-    Loader(source)  # fails here, before any node starts, if it is going to
+        source = ProgramSource.of(app)
+    ProgramLoader(source)  # fails here, before any node starts, if it is going to
     return source, None

@@ -8,17 +8,17 @@ from typing import Any, NoReturn
 
 import trio
 
-from ejnode.driver.stopping import defer_interrupts
-from ejnode.driver.tasks import open_background
 from ejnode.driver.virtual.simulation import current_simulation
 from ejnode.errors import InputError, ProgramError, choose_seed
 from ejnode.maths.trees import make_trees
-from ejnode.protocol.values import pack_params
+from ejnode.protocol.program_values import pack_params
+from ejnode.tasks.nurseries import open_background
 from launcher.cluster.api import Cluster
-from launcher.cluster.fabric import Fabric
-from launcher.cluster.launch import App, Settings, open_fabric
-from launcher.cluster.newsroom import Newsroom, Progress
-from launcher.reports import LogLine
+from launcher.cluster.launch import App, ClusterSettings, launch_network
+from launcher.cluster.log import ClusterLog, Progress
+from launcher.cluster.reconciler import Reconciler
+from launcher.processes.keyboard_interrupt import defer_interrupts
+from launcher.rpc.return_types import LogLine
 
 _NEEDS_TRIO = (
     "open_cluster works only with `async with`, under trio.run or launcher.simulate: in a notebook, a plain script "
@@ -28,15 +28,15 @@ _NEEDS_TRIO = (
 
 @contextlib.asynccontextmanager
 async def launch(
-    settings: Settings, on_line: Callable[[LogLine], None], progress: Progress = lambda done, total: None
-) -> AsyncIterator[tuple[Cluster, Fabric]]:
+    settings: ClusterSettings, on_line: Callable[[LogLine], None], progress: Progress = lambda done, total: None
+) -> AsyncIterator[tuple[Cluster, Reconciler]]:
     """The cluster lives in a task of its own, so that `down` can end it while the block goes on."""
-    newsroom, stop, stopped = Newsroom(settings.trees.network, on_line), trio.Event(), trio.Event()
+    log, stop, stopped = ClusterLog(settings.trees.network, on_line), trio.Event(), trio.Event()
 
-    async def live(task_status: trio.TaskStatus[Fabric]) -> None:
-        async with open_fabric(settings, newsroom.hear, progress) as fabric:
-            newsroom.origin = trio.current_time()
-            task_status.started(fabric)
+    async def live(task_status: trio.TaskStatus[Reconciler]) -> None:
+        async with launch_network(settings, log.on_event, progress) as reconciler:
+            log.origin = trio.current_time()
+            task_status.started(reconciler)
             await stop.wait()
         stopped.set()
 
@@ -45,9 +45,9 @@ async def launch(
         await stopped.wait()
 
     async with open_background() as nursery:
-        fabric = await nursery.start(live)
-        assert isinstance(fabric, Fabric)
-        yield Cluster(fabric, settings, newsroom, down), fabric
+        reconciler = await nursery.start(live)
+        assert isinstance(reconciler, Reconciler)
+        yield Cluster(reconciler, settings, log, down), reconciler
 
 
 def open_cluster(
@@ -67,10 +67,10 @@ def open_cluster(
     An exception in a node program cancels the block, and is raised from it as ProgramError.
     """
 
-    def settings() -> Settings:
+    def settings() -> ClusterSettings:
         simulation = current_simulation()
         chosen = simulation.seed if simulation and seed is None else choose_seed(seed)
-        return Settings(make_trees(alpha, trees), chosen, workers, dask, app, pack_params(params), encrypt)
+        return ClusterSettings(make_trees(alpha, trees), chosen, workers, dask, app, pack_params(params), encrypt)
 
     return _OnlyUnderTrio(lambda: _open(settings(), start))
 
@@ -104,7 +104,7 @@ class _OnlyUnderTrio(contextlib.AbstractAsyncContextManager[Cluster]):
 
 
 @contextlib.asynccontextmanager
-async def _open(settings: Settings, start: bool) -> AsyncIterator[Cluster]:
+async def _open(settings: ClusterSettings, start: bool) -> AsyncIterator[Cluster]:
     if current_simulation() and settings.unused_in_virtual_time:
         print(f"note: {settings.unused_in_virtual_time}", file=sys.stderr)
     if settings.trees.caveat:

@@ -7,34 +7,36 @@ from typing import Protocol
 import trio
 
 from ejnode.driver.tcp.sockets import LOOPBACK
-from launcher.workers.orders import Plan
-from launcher.workers.process import Contact, ForkServer
+from launcher.workers.process import WorkerAddress, fork_worker, worker_server
+from launcher.workers.rpc_types import WorkerSettings
 
 
 class Placement(Protocol):
     leaves_loopback: bool
 
-    def open_worker(self, plan: Plan, index: int) -> contextlib.AbstractAsyncContextManager[Contact]:
+    def open_worker(
+        self, settings: WorkerSettings, index: int
+    ) -> contextlib.AbstractAsyncContextManager[WorkerAddress]:
         """Starts worker number `index`, and on leaving sees that it has ended."""
 
     def close(self) -> None:
         """Blocks until nothing is left."""
 
 
-class OnThisMachine:
+class LocalPlacement:
     leaves_loopback = False
 
     def __init__(self) -> None:
-        self._server = ForkServer()
+        self._server = worker_server()
 
     def close(self) -> None:
         self._server.close()
 
     @contextlib.asynccontextmanager
-    async def open_worker(self, plan: Plan, index: int) -> AsyncIterator[Contact]:
-        process = self._server.fork(plan, LOOPBACK, index)
+    async def open_worker(self, settings: WorkerSettings, index: int) -> AsyncIterator[WorkerAddress]:
+        process = await trio.to_thread.run_sync(fork_worker, self._server, settings, LOOPBACK, index)
         try:
-            yield await trio.to_thread.run_sync(process.contact)
+            yield await trio.to_thread.run_sync(process.answer, WorkerAddress)
         finally:
             with trio.CancelScope(shield=True):
-                await trio.to_thread.run_sync(process.end, limiter=trio.CapacityLimiter(1))  # all at once
+                await trio.to_thread.run_sync(process.close, limiter=trio.CapacityLimiter(1))  # all at once

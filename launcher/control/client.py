@@ -10,10 +10,10 @@ from pathlib import Path
 
 from ejnode.errors import EmulatorError, InputError, PeerError
 from ejnode.maths.network import Network
-from launcher.control import state
+from launcher.control import state_folder
 from launcher.rpc.blocking import BlockingClient
 
-_PATIENCE = 10.0
+_TIMEOUT = 10.0
 _NODES_A_SECOND = 1000
 """No machine stops them more slowly."""
 
@@ -25,9 +25,9 @@ class Crashed(InputError):
 def resolve(name: str | None) -> str:
     """With no name: the default cluster, or else the only one."""
     if name is not None:
-        state.folder(name)
-    running, crashed = state.survey()
-    wanted = name or state.DEFAULT_NAME
+        state_folder.folder(name)
+    running, crashed = state_folder.list_clusters()
+    wanted = name or state_folder.DEFAULT_NAME
     if wanted in running:
         return wanted
     if wanted in crashed or (name is None and crashed and not running):
@@ -41,15 +41,15 @@ def resolve(name: str | None) -> str:
 
 
 @contextlib.contextmanager
-def open_connection(name: str, record: state.Record) -> Iterator[BlockingClient]:
+def open_connection(name: str, record: state_folder.ClusterRecord) -> Iterator[BlockingClient]:
     with contextlib.ExitStack() as stack:
         try:
-            sock = stack.enter_context(socket.create_connection(("127.0.0.1", record.port), _PATIENCE))
+            sock = stack.enter_context(socket.create_connection(("127.0.0.1", record.port), _TIMEOUT))
             client = BlockingClient(sock, record.secret)
         except (OSError, PeerError):
             raise EmulatorError(
-                f"the launcher (process {record.pid}) does not answer: try again, or `{state.down_command(name)}`"
-                + _last_warning(name)
+                f"the launcher (process {record.pid}) does not answer: try again, or "
+                f"`{state_folder.down_command(name)}`{_last_warning(name)}"
             ) from None
         yield client
 
@@ -59,20 +59,20 @@ def stop(name: str) -> None:
     launcher = record(name)  # the lock on its folder shows that this is still the launcher
     pid = launcher.pid
     # A second SIGTERM breaks into a program that never awaits.
-    enough = _PATIENCE + (Network(launcher.alpha).size / _NODES_A_SECOND if launcher.alpha else 0)
-    for sent, patience in (signal.SIGTERM, _PATIENCE / 5), (signal.SIGTERM, enough), (signal.SIGKILL, enough):
+    enough = _TIMEOUT + (Network(launcher.alpha).size / _NODES_A_SECOND if launcher.alpha else 0)
+    for sent, timeout in (signal.SIGTERM, _TIMEOUT / 5), (signal.SIGTERM, enough), (signal.SIGKILL, enough):
         with contextlib.suppress(ProcessLookupError):
             (os.killpg if sent == signal.SIGKILL and launcher.background else os.kill)(pid, sent)
-        deadline = time.monotonic() + patience
+        deadline = time.monotonic() + timeout
         while _is_alive(pid) and time.monotonic() < deadline:
             time.sleep(0.01)
-        if name not in state.survey()[0]:
+        if name not in state_folder.list_clusters()[0]:
             return
     raise EmulatorError(f"the launcher (process {pid}) will not end")
 
 
-def record(name: str) -> state.Record:
-    found = state.read(name)
+def record(name: str) -> state_folder.ClusterRecord:
+    found = state_folder.read(name)
     if found is None:
         raise InputError(f"the cluster {name} is still starting: wait for `ejnet up` to return")
     return found
@@ -80,7 +80,7 @@ def record(name: str) -> state.Record:
 
 def _last_warning(name: str) -> str:
     with contextlib.suppress(OSError):
-        lines = (state.folder(name) / state.LOG).read_text(errors="replace").splitlines()
+        lines = (state_folder.folder(name) / state_folder.LOG).read_text(errors="replace").splitlines()
         return "".join([f". Its last {line}" for line in lines if line.startswith("warning: the program")][-1:])
     return ""
 

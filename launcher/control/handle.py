@@ -18,12 +18,12 @@ import msgspec
 from ejnode.errors import InputError
 from ejnode.maths.network import Network
 from ejnode.maths.trees import make_trees
-from ejnode.protocol.outcomes import Message, Receipt
-from ejnode.protocol.values import pack_params, pack_value, unpack_value
-from launcher.control import client, state
-from launcher.control.spawn import Request, spawn
-from launcher.reports import BroadcastReport, Captured, InboxReport, LogLine, PingReport
+from ejnode.protocol.program_values import pack_params, pack_value, unpack_value
+from ejnode.protocol.receipts import Message, Receipt
+from launcher.control import client, state_folder
+from launcher.control.spawn import LaunchRequest, spawn
 from launcher.rpc.blocking import BlockingClient
+from launcher.rpc.return_types import BroadcastReport, CapturedFrame, InboxReport, LogLine, PingReport
 
 if TYPE_CHECKING:
     from launcher.cluster.api import Cluster
@@ -91,7 +91,7 @@ class Handle:
     partition = _verb(Cluster.partition)
     shape = _verb(Cluster.shape)
     heal = _verb(Cluster.heal)
-    captured = _verb(Cluster.captured, list[Captured])
+    captured = _verb(Cluster.captured, list[CapturedFrame])
     status = _verb(Cluster.status)
     load = _verb(Cluster.load)
     endpoints = _verb(Cluster.endpoints, dict[str, tuple[str, int]])
@@ -134,7 +134,7 @@ class Handle:
 
     def is_up(self) -> bool:
         """Whether this very cluster still runs: a later one of the same name is another."""
-        return self.name in state.survey()[0] and state.read(self.name) == self._record
+        return self.name in state_folder.list_clusters()[0] and state_folder.read(self.name) == self._record
 
     @contextlib.contextmanager
     def _calling(self, verb: str, kind: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> Iterator[Any]:
@@ -162,7 +162,7 @@ class Handle:
 def up(
     alpha: str,
     *,
-    name: str = state.DEFAULT_NAME,
+    name: str = state_folder.DEFAULT_NAME,
     trees: str = "ist",
     workers: int | None = None,
     dask: str | None = None,
@@ -174,7 +174,7 @@ def up(
 ) -> Handle:
     """Starts a cluster in the background, as `ejnet up` does. It runs until `down`, also after Python has ended."""
     family = make_trees(alpha, trees)
-    state.folder(name)
+    state_folder.folder(name)
     if family.caveat:
         print(f"warning: {family.caveat}", file=sys.stderr)
     fields = (
@@ -190,7 +190,7 @@ def up(
         encrypt,
     )
     try:
-        request = msgspec.convert(dict(zip(Request.__struct_fields__, fields, strict=True)), Request)
+        request = msgspec.convert(dict(zip(LaunchRequest.__struct_fields__, fields, strict=True)), LaunchRequest)
     except msgspec.ValidationError as error:
         raise InputError(f"cannot start a cluster: {error}") from None
     spawn(request)
@@ -205,9 +205,9 @@ def connect(name: str | None = None) -> Handle:
 def _spell_app(app: "App | None") -> str | None:
     if app is None or isinstance(app, str | os.PathLike):
         return None if app is None else os.fspath(app)
-    from ejnode.driver.loading import Source
+    from ejnode.programs.loading import ProgramSource
 
-    source = app if isinstance(app, Source) else Source.of(app)
+    source = app if isinstance(app, ProgramSource) else ProgramSource.of(app)
     return f"{source.path}:{source.function}"
 
 

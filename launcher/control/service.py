@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from ejnode.errors import EmulatorError, InputError, quoted
-from ejnode.protocol.outcomes import Message
-from ejnode.protocol.values import pack_value, unpack_value
+from ejnode.protocol.program_values import pack_value, unpack_value
+from ejnode.protocol.receipts import Message
 from launcher.cluster.api import Cluster
-from launcher.cluster.fabric import Fabric
-from launcher.cluster.verbs import WARN
+from launcher.cluster.fault_verbs import WARN
+from launcher.cluster.reconciler import Reconciler
 from launcher.rpc.channel import Channel
 from launcher.rpc.server import notify, serve
 from launcher.rpc.signatures import remote
@@ -22,19 +22,19 @@ VERBS = [name for name, method in inspect.getmembers(Cluster, inspect.iscoroutin
 VERBS.remove("down")  # a handle sends a signal, which works also when the launcher hangs
 
 
-class Control:
-    def __init__(self, cluster: Cluster, fabric: Fabric, channel: Channel) -> None:
+class ControlService:
+    def __init__(self, cluster: Cluster, reconciler: Reconciler, channel: Channel) -> None:
         self._cluster = cluster
-        self._fabric = fabric
+        self._reconciler = reconciler
         self._channel = channel
-        self._lent: tuple[int, Message] | None = None
+        self._unconfirmed: tuple[int, Message] | None = None
 
     async def run(self) -> None:
         await serve(self._channel, self)
         with contextlib.suppress(InputError, EmulatorError):
-            await self._fabric.impose()  # finishes a fault whose command was interrupted
-            if self._lent:  # the command ended before it had stored the message
-                await self._fabric.crew.at(self._lent[0]).post.put_back(*self._lent)
+            await self._reconciler.apply()  # finishes a fault whose command was interrupted
+            if self._unconfirmed:  # the command ended before it had stored the message
+                await self._reconciler.pool.at(self._unconfirmed[0]).messages.put_back(*self._unconfirmed)
 
     @remote
     async def call(self, verb: str, packed: bytes) -> Any:
@@ -48,12 +48,12 @@ class Control:
         WARN.set(functools.partial(notify, self._channel))
         result = await method(*bound.args, **bound.kwargs)
         if isinstance(result, Message):
-            self._lent = self._fabric.network.node(bound.arguments["node"]), result
+            self._unconfirmed = self._reconciler.network.node(bound.arguments["node"]), result
         return pack_value(result, "the results") if verb == "results" else result
 
     @remote
     async def keep(self) -> None:
-        self._lent = None
+        self._unconfirmed = None
 
 
 def _bind(method: Callable[..., Any], packed: bytes) -> inspect.BoundArguments:

@@ -12,7 +12,7 @@ import msgspec
 from ejnode.errors import EmulatorError, InputError
 
 
-class Request(msgspec.Struct):
+class LaunchRequest(msgspec.Struct):
     name: str
     alpha: str
     trees: str
@@ -25,7 +25,7 @@ class Request(msgspec.Struct):
     encrypt: bool | None
 
 
-class Outcome(msgspec.Struct):
+class LaunchUpdate(msgspec.Struct):
     progress: tuple[int, int] | None = None
     """With this, a further outcome follows."""
     status: dict[str, Any] | None = None
@@ -33,7 +33,7 @@ class Outcome(msgspec.Struct):
     bad_input: bool = False
 
 
-def spawn(request: Request, progress: Callable[[int, int], None] = lambda done, total: None) -> dict[str, Any]:
+def spawn(request: LaunchRequest, progress: Callable[[int, int], None] = lambda done, total: None) -> dict[str, Any]:
     """The new cluster's status, once every link is up. Interrupted, it takes the launcher down again."""
     # A file, not our own standard error: it would hold a caller's pipe open for ever.
     with tempfile.TemporaryFile() as errors:
@@ -49,8 +49,8 @@ def spawn(request: Request, progress: Callable[[int, int], None] = lambda done, 
             with process.stdin:
                 process.stdin.write(msgspec.json.encode(request))
             with process.stdout:
-                outcomes = (msgspec.json.decode(line, type=Outcome) for line in process.stdout)
-                while (outcome := next(outcomes, Outcome())).progress:
+                outcomes = (msgspec.json.decode(line, type=LaunchUpdate) for line in process.stdout)
+                while (outcome := next(outcomes, LaunchUpdate())).progress:
                     progress(*outcome.progress)
         except BaseException:
             process.terminate()
@@ -63,5 +63,5 @@ def spawn(request: Request, progress: Callable[[int, int], None] = lambda done, 
         if outcome.bad_input:
             raise InputError(outcome.error)
         errors.seek(0)
-        last_words = errors.read().decode(errors="replace").strip()[-4000:]
-        raise EmulatorError(f"{outcome.error or 'the launcher ended while starting'}\n{last_words}".strip())
+        printed = errors.read().decode(errors="replace").strip()[-4000:]
+        raise EmulatorError(f"{outcome.error or 'the launcher ended while starting'}\n{printed}".strip())

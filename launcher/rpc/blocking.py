@@ -8,8 +8,8 @@ import msgspec
 from msgspec import Raw
 
 from ejnode.errors import EmulatorError, PeerError
-from ejnode.protocol.packets import Splitter, encode, pack, unpack
-from launcher.rpc.messages import READ_SIZE, RESPONSES, Call, Failure, Notice, Result, dialling
+from ejnode.protocol.packets import PacketSplitter, encode, pack, unpack
+from launcher.rpc.messages import READ_SIZE, RESPONSES, Call, CallFailure, CallResult, Notice, dialling
 
 
 class BlockingClient:
@@ -32,12 +32,12 @@ class BlockingClient:
         responses = self._exchange(pack(Call(self._calls, method, Raw(encode(arguments)))))
         while isinstance(response := next(responses), Notice):
             noticed(msgspec.msgpack.decode(response.value))
-        if isinstance(response, Failure):
+        if isinstance(response, CallFailure):
             raise response.error()
         return msgspec.msgpack.decode(response.value, type=kind)
 
-    def _exchange(self, request: bytes) -> Iterator[Result | Failure | Notice]:
-        splitter = Splitter(2**32)  # several taps together can hold more than any request
+    def _exchange(self, request: bytes) -> Iterator[CallResult | CallFailure | Notice]:
+        splitter = PacketSplitter(2**32)  # several taps together can hold more than any request
         try:
             self._sock.sendall(request)
             while True:

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 
 import trio
 
-from ejnode.driver.tasks import open_background
 from ejnode.driver.tcp.sockets import keep_alive
-from ejnode.driver.tcp.tls import Tunnel, Tunnelled
+from ejnode.driver.tcp.tls import TlsHandshake, TlsSession
 from ejnode.errors import PeerError
 from ejnode.protocol import handshake
-from ejnode.protocol.packets import Bytes, Splitter, pack
+from ejnode.protocol.packets import Bytes, PacketSplitter, pack
+from ejnode.tasks.nurseries import open_background
 from launcher.rpc.messages import MAX_PACKET, READ_SIZE
 
 
@@ -28,13 +28,13 @@ class Channel:
         self._outgoing: list[bytes] = []
         self._posted = trio.Event()
         self._rest = b""
-        self._tunnel: Tunnel | None = None
+        self._tls_session: TlsSession | None = None
         self.reads = 0
 
     async def shake_hands(
         self, exchange: handshake.Handshake, tls_secret: bytes | None = None, timeout: float = handshake.TIMEOUT
     ) -> None:
-        tls = None if tls_secret is None else Tunnelled(exchange, tls_secret)
+        tls = None if tls_secret is None else TlsHandshake(exchange, tls_secret)
         outermost = tls or exchange
         with _peer_errors(), trio.fail_after(timeout):
             await self._stream.send_all(outermost.opening)
@@ -43,7 +43,7 @@ class Channel:
                 if not data:
                     raise PeerError("the connection closed during the handshake")
                 await self._stream.send_all(outermost.feed(bytes(data)))
-        self._rest, self._tunnel = exchange.rest, tls.tunnel if tls else None
+        self._rest, self._tls_session = exchange.rest, tls.tls_session if tls else None
         with contextlib.suppress(OSError):  # already reset, which reading will find
             keep_alive(self._stream.socket, self._stream.socket.getpeername()[0], also_when_sending=True)
 
@@ -53,7 +53,7 @@ class Channel:
 
     async def run(self, take: Callable[[Bytes], None]) -> None:
         """Hands each packet to `take`, until the other end leaves or misbehaves."""
-        splitter = Splitter(MAX_PACKET)
+        splitter = PacketSplitter(MAX_PACKET)
         with contextlib.suppress(PeerError), _peer_errors():
             async with open_background() as nursery:
                 nursery.start_soon(self._write)
@@ -65,7 +65,7 @@ class Channel:
                     if not data:
                         return
                     self.reads += 1
-                    data = self._tunnel.open(data) if self._tunnel else data
+                    data = self._tls_session.decrypt(data) if self._tls_session else data
 
     def close(self) -> None:
         self._stream.socket.close()
@@ -76,4 +76,4 @@ class Channel:
             self._posted = trio.Event()
             packets, self._outgoing = self._outgoing, []
             data = b"".join(packets)
-            await self._stream.send_all(self._tunnel.seal(data) if self._tunnel else data)
+            await self._stream.send_all(self._tls_session.encrypt(data) if self._tls_session else data)

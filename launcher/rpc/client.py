@@ -7,11 +7,11 @@ from typing import Any, TypeVar, cast
 import trio
 from msgspec import Raw
 
-from ejnode.driver.tasks import open_background
 from ejnode.errors import EmulatorError
 from ejnode.protocol.packets import Bytes, encode, unpack
+from ejnode.tasks.nurseries import open_background
 from launcher.rpc.channel import Channel
-from launcher.rpc.messages import PING, RESPONSES, Call, Cancel, Failure, Notice, Result
+from launcher.rpc.messages import PING, RESPONSES, Call, CallFailure, CallResult, Cancel, Notice
 from launcher.rpc.signatures import decoders
 
 S = TypeVar("S")
@@ -20,7 +20,7 @@ SILENCE = 30.0
 _TURN = 1.0
 
 
-class Gone(EmulatorError):
+class Disconnected(EmulatorError):
     """The other end has left."""
 
 
@@ -30,7 +30,7 @@ class Client:
         self._name = name
         self._ids = itertools.count()
         self._waiting: dict[int, trio.Event] = {}
-        self._answers: dict[int, Result | Failure] = {}
+        self._answers: dict[int, CallResult | CallFailure] = {}
         self._gone = False
         self._called = trio.lowlevel.ParkingLot()
 
@@ -93,8 +93,8 @@ class Client:
                 "never await. Resume or kill that process, or take the cluster down"
             )
         if answer is None:
-            raise Gone(f"{self._name} has died")
-        if isinstance(answer, Failure):
+            raise Disconnected(f"{self._name} has died")
+        if isinstance(answer, CallFailure):
             raise answer.error()
         return answer.value
 

@@ -24,12 +24,12 @@ class Cancel(Struct, array_like=True, tag="cancel"):
     id: int
 
 
-class Result(Struct, array_like=True, tag="result"):
+class CallResult(Struct, array_like=True, tag="result"):
     id: int
     value: Raw
 
 
-class Failure(Struct, array_like=True, tag="failure"):
+class CallFailure(Struct, array_like=True, tag="failure"):
     id: int
     kind: int
     """A place in ERRORS."""
@@ -44,12 +44,12 @@ class Notice(Struct, array_like=True, tag="notice"):
 
 
 REQUESTS: Decoder[Call | Cancel] = Decoder(Call | Cancel)
-RESPONSES: Decoder[Result | Failure | Notice] = Decoder(Result | Failure | Notice)
+RESPONSES: Decoder[CallResult | CallFailure | Notice] = Decoder(CallResult | CallFailure | Notice)
 
 
-def dialling(secret: bytes) -> handshake.Dialling:
-    return handshake.Dialling(secret, handshake.hello(_PURPOSE, "", 0, 0, 0))
+def dialling(secret: bytes) -> handshake.DiallerHandshake:
+    return handshake.DiallerHandshake(secret, handshake.hello(_PURPOSE, "", 0, 0, 0))
 
 
-def answering(secret: bytes) -> handshake.Answering:
-    return handshake.Answering(secret, lambda claim: None if claim.alpha == _PURPOSE else "not a node's port")
+def answering(secret: bytes) -> handshake.AnswererHandshake:
+    return handshake.AnswererHandshake(secret, lambda claim: None if claim.alpha == _PURPOSE else "not a node's port")

@@ -7,11 +7,11 @@ from collections.abc import Awaitable, Callable
 import trio
 from msgspec import Raw
 
-from ejnode.driver.tasks import open_background
 from ejnode.errors import PeerError
 from ejnode.protocol.packets import Bytes, encode, unpack
+from ejnode.tasks.nurseries import open_background
 from launcher.rpc.channel import Channel
-from launcher.rpc.messages import ERRORS, PING, REQUESTS, Call, Failure, Notice, Result, answering
+from launcher.rpc.messages import ERRORS, PING, REQUESTS, Call, CallFailure, CallResult, Notice, answering
 from launcher.rpc.signatures import decoders, remote_methods
 
 _UNPROVEN = 32
@@ -59,18 +59,18 @@ async def serve(channel: Channel, *services: object) -> None:
     async def answer(id_: int, method: Callable[..., Awaitable[object]], arguments: tuple[object, ...]) -> None:
         with running[id_]:
             try:
-                channel.post(Result(id_, Raw(encode(await method(*arguments)))))
+                channel.post(CallResult(id_, Raw(encode(await method(*arguments)))))
             except ERRORS as error:
                 kind = next(index for index, kind in enumerate(ERRORS) if isinstance(error, kind))
-                channel.post(Failure(id_, kind, _encodable(str(error))))
+                channel.post(CallFailure(id_, kind, _encodable(str(error))))
             except Exception:  # our own bug: one caller should hear of it, and the cluster live on
-                channel.post(Failure(id_, 0, _encodable(f"internal error\n{traceback.format_exc()}")))
+                channel.post(CallFailure(id_, 0, _encodable(f"internal error\n{traceback.format_exc()}")))
         del running[id_]
 
     def take(body: Bytes) -> None:
         request = unpack(REQUESTS, body)
         if isinstance(request, Call) and request.method == PING:
-            channel.post(Result(request.id, Raw(encode(None))))
+            channel.post(CallResult(request.id, Raw(encode(None))))
         elif not isinstance(request, Call):
             if request.id in running:
                 running[request.id].cancel()

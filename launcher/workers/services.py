@@ -5,40 +5,50 @@ from typing import NamedTuple
 
 import trio
 
-from ejnode.driver.loading import Loader
 from ejnode.driver.node import Driver
-from ejnode.driver.program import Main
 from ejnode.driver.tcp.node import TcpDriver
 from ejnode.driver.virtual.node import VirtualDriver
 from ejnode.driver.virtual.simulation import current_simulation
+from ejnode.programs.interface import Main
+from ejnode.programs.loading import ProgramLoader
 from launcher.rpc.client import Client
-from launcher.workers.host import Host
-from launcher.workers.orders import News, Plan
-from launcher.workers.post import Post
-from launcher.workers.traffic import Traffic
+from launcher.workers.message_service import MessageService
+from launcher.workers.node_host import NodeHost
+from launcher.workers.rpc_types import WorkerEvent, WorkerSettings
+from launcher.workers.traffic_service import TrafficService
 
 
 class Services(NamedTuple):
-    host: Host
-    post: Post
-    traffic: Traffic
+    host: NodeHost
+    messages: MessageService
+    traffic: TrafficService
 
 
 def local_services(
-    plan: Plan, address: str, nursery: trio.Nursery, tell: Callable[[News], None], main: Main | None = None
+    settings: WorkerSettings,
+    address: str,
+    nursery: trio.Nursery,
+    emit: Callable[[WorkerEvent], None],
+    main: Main | None = None,
 ) -> Services:
-    host = Host(plan, _driver(plan, address, nursery), Loader(plan.program) if plan.program else main, nursery, tell)
-    return Services(host, Post(host), Traffic(host, nursery))
+    host = NodeHost(
+        settings,
+        _driver(settings, address, nursery),
+        ProgramLoader(settings.program) if settings.program else main,
+        nursery,
+        emit,
+    )
+    return Services(host, MessageService(host), TrafficService(host, nursery))
 
 
 def remote_services(client: Client) -> Services:
-    return Services(client.proxy(Host), client.proxy(Post), client.proxy(Traffic))
+    return Services(client.proxy(NodeHost), client.proxy(MessageService), client.proxy(TrafficService))
 
 
-def _driver(plan: Plan, address: str, nursery: trio.Nursery) -> Driver:
+def _driver(settings: WorkerSettings, address: str, nursery: trio.Nursery) -> Driver:
     simulation = current_simulation()
     if simulation is None:
-        return TcpDriver(address, plan.secret, plan.encrypt, nursery)
-    driver = VirtualDriver(simulation.agenda)
+        return TcpDriver(address, settings.secret, settings.encrypt, nursery)
+    driver = VirtualDriver(simulation.event_queue)
     nursery.start_soon(driver.run)
     return driver

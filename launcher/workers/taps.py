@@ -5,13 +5,13 @@ from collections import deque
 
 from ejnode.maths.network import Network
 from ejnode.protocol.frames import Data, Frame, Route
-from launcher.reports import Captured
+from launcher.rpc.return_types import CapturedFrame
 
 _MOST_FRAMES = 100_000
 _MOST_BYTES = 128 * 1024 * 1024
 
 
-class Recording:
+class TapBuffer:
     """The newest frames that one node forwarded."""
 
     def __init__(self) -> None:
@@ -26,7 +26,7 @@ class Recording:
             self._bytes -= len(_payload(self._frames.popleft()))
             self.dropped += 1
 
-    def read(self, network: Network, node: int, last: int | None) -> list[Captured]:
+    def read(self, network: Network, node: int, last: int | None) -> list[CapturedFrame]:
         here = network.address(node)
         return [_describe(network, here, frame) for frame in itertools.islice(reversed(self._frames), last)][::-1]
 
@@ -35,8 +35,8 @@ def _payload(frame: Frame) -> bytes:
     return frame.payload if isinstance(frame, Data) else b""
 
 
-def _describe(network: Network, here: str, f: Frame) -> Captured:
+def _describe(network: Network, here: str, f: Frame) -> CapturedFrame:
     kind, destination = type(f).__name__.lower(), None
     if isinstance(f, Route):
         kind, destination = "slice" if f.threshold else kind, network.address(f.destination)
-    return Captured(here, kind, network.address(f.source), destination, f.tree, f.id, f.chunk, _payload(f))
+    return CapturedFrame(here, kind, network.address(f.source), destination, f.tree, f.id, f.chunk, _payload(f))

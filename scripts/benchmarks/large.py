@@ -10,7 +10,7 @@ from statistics import median
 import trio
 
 from benchmarks.running import resident_kib
-from ejnode.protocol.terms import MODES
+from ejnode.protocol.send_options import MODES
 from launcher import open_cluster
 from launcher.cli.output import say_table
 

@@ -9,11 +9,10 @@ import networkx as nx
 import pytest
 
 from ejnode.maths.trees import FAMILIES
-from launcher.analysis import kernel
-from launcher.analysis.charts import chart
 from launcher.analysis.graphs import network_graph, tree_graphs
-from launcher.analysis.plan import make_plan
 from launcher.analysis.sweep import run_plan
+from launcher.analysis.sweep_plan import make_plan
+from launcher.views.pictures.sweep_charts import chart
 
 
 def test_sweep_prints_a_table(command):
@@ -141,7 +140,7 @@ def test_a_missing_extra_says_how_to_install_it(command, monkeypatch, line, pack
 def test_code_compiles_where_it_cannot_be_cached():
     namespace = {}
     exec("def double(x): return 2 * x", namespace)  # numba finds no folder for a function with no file
-    assert kernel._compiled(namespace["double"])(21) == 42
+    assert sweep_kernel._compiled(namespace["double"])(21) == 42
 
 
 def test_a_named_pipe_is_written_to_and_not_replaced(command, tmp_path):

@@ -8,9 +8,9 @@ import pytest
 from analysis.brute_force import every_set, figures
 from ejnode.errors import EmulatorError, InputError
 from ejnode.maths.trees import FAMILIES, make_trees
-from launcher.analysis import exact
-from launcher.analysis.plan import make_plan
+from launcher.analysis import exact_sweep
 from launcher.analysis.sweep import run_plan, sweep
+from launcher.analysis.sweep_plan import make_plan
 from maths.definition import alpha_of
 
 
@@ -95,7 +95,7 @@ def test_trees_that_do_not_span_give_no_figures(regraft):
 @pytest.mark.parametrize("cost", [1, 500])
 def test_the_size_of_a_job_changes_nothing(monkeypatch, cost):
     whole = sweep("2+3rho", "0-5,15", trees="paper-ednist")
-    monkeypatch.setattr(exact, "JOB_COST", cost)
+    monkeypatch.setattr(exact_sweep, "JOB_COST", cost)
     assert sweep("2+3rho", "0-5,15", trees="paper-ednist") == whole
 
 
@@ -107,9 +107,9 @@ def test_progress_rises_to_the_end():
 
 
 def test_an_interrupt_leaves_the_other_jobs_undone(monkeypatch):
-    jobs, try_stems = [], exact.kernel.try_stems
-    monkeypatch.setattr(exact.kernel, "try_stems", lambda *arguments: jobs.append(try_stems(*arguments)))
-    monkeypatch.setattr(exact, "JOB_COST", 1)
+    jobs, try_stems = [], exact_sweep.sweep_kernel.try_stems
+    monkeypatch.setattr(exact_sweep.kernel, "try_stems", lambda *arguments: jobs.append(try_stems(*arguments)))
+    monkeypatch.setattr(exact_sweep, "JOB_COST", 1)
 
     def interrupt(done, total):
         if len(jobs) > 1:

@@ -5,7 +5,7 @@ import pytest
 
 from ejnode.maths.trees import FAMILIES
 from launcher import open_cluster
-from launcher.analysis import live
+from launcher.analysis import live_sweep
 from launcher.analysis.verify import verify
 from launcher.cluster.api import Cluster
 
@@ -42,7 +42,7 @@ def test_a_live_sweep_finds_the_rows_of_the_model(command, family):
 
 
 def test_a_live_sweep_fails_on_a_difference(command, monkeypatch, tmp_path):
-    monkeypatch.setattr(live, "open_cluster", lambda alpha, trees: open_cluster(alpha, trees="paper-ist"))
+    monkeypatch.setattr(live_sweep, "open_cluster", lambda alpha, trees: open_cluster(alpha, trees="paper-ist"))
     done = command("sweep 3+4rho --faults 0,5 --samples 20 --live --json --csv rows.csv")
     result = json.loads(done.stdout)
     assert done.returncode == 1 and "the cluster and the model differ" in done.stderr

@@ -6,13 +6,14 @@ import pytest
 
 from analysis.brute_force import figures, totals
 from ejnode.maths.trees import FAMILIES, make_trees
-from launcher.analysis import sampling, table
-from launcher.analysis.rows import mean_interval, sampled_row, share_interval
+from launcher.analysis import sampled_sweep
 from launcher.analysis.sweep import sweep
+from launcher.analysis.sweep_rows import mean_interval, sampled_row, share_interval
+from launcher.views.wording import sweep_table
 
 
 def drawn(trees, faults, samples, seed):
-    return [dead for batch in sampling.draw_sets(trees, faults, samples, seed) for dead in batch.tolist()]
+    return [dead for batch in sampled_sweep.draw_sets(trees, faults, samples, seed) for dead in batch.tolist()]
 
 
 def chance(hits, n, share):
@@ -38,7 +39,7 @@ def test_every_set_is_equally_likely():
 def test_the_seed_alone_picks_the_sets(monkeypatch):
     sets = drawn(make_trees("3+4rho"), 5, 100, 1)
     assert drawn(make_trees("3+4rho"), 5, 100, 2) != sets
-    monkeypatch.setattr(sampling, "JOB_COST", 1000)
+    monkeypatch.setattr(sampled_sweep, "JOB_COST", 1000)
     assert drawn(make_trees("3+4rho", "ednist"), 5, 100, 1) == sets
 
 
@@ -62,4 +63,4 @@ def test_intervals_cover_95_percent_even_for_rare_outcomes(n):
 
 def test_one_loss_in_a_million_is_not_shown_as_full_survival():
     row = sampled_row(make_trees("4+5rho"), 6, 0, Counter({6: 10**6}), 1)
-    assert table.cells(row)[3:] == ["~6.000", "5.999 to 6.001", ">=6", "~0.99999", "0.99999 to 1.00000"]
+    assert sweep_table.cells(row)[3:] == ["~6.000", "5.999 to 6.001", ">=6", "~0.99999", "0.99999 to 1.00000"]

@@ -70,7 +70,7 @@ def test_spelling():
 
 @seeded
 @given(st.lists(pairs, min_size=1, max_size=6))
-def test_reads_back_what_it_spells(address):
+def test_reads_back_what_it_periods(address):
     assert read(",".join(map(spell, address))) == address
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from ejnode.errors import InputError
 from ejnode.maths.trees import FAMILIES, make_trees
-from ejnode.protocol.compass import Compass
+from ejnode.protocol.tree_cache import TreeCache
 from maths import definition, parent_rules
 from maths.definition import alpha_of, coordinates, power, times
 
@@ -124,9 +124,9 @@ def test_routes_follow_the_trees(family, ks):
 @all_families
 def test_children_are_the_nodes_with_this_parent(family, ks):
     trees, (graphs, _) = make_trees(alpha_of(*ks), family), built(family, ks)
-    names, compass = coordinates(trees.network), Compass(trees)
+    names, tree_cache = coordinates(trees.network), TreeCache(trees)
     for tree, (node, name) in itertools.product(trees.numbers, enumerate(names)):
-        children = [names[trees.network.step(node, link)] for link in compass.child_links(tree, node)]
+        children = [names[trees.network.step(node, link)] for link in tree_cache.child_links(tree, node)]
         assert sorted(children) == sorted(graphs[tree - 1].successors(name))
 
 
@@ -221,10 +221,10 @@ def test_the_dense_families_also_serve_a_rotated_or_mirrored_dense_alpha(ks):
 @pytest.mark.parametrize("alpha", ["2+3rho", "3+2rho"])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_mirror_image_numbers_its_trees_by_the_same_links_of_the_root(family, alpha):
-    compass = Compass(make_trees(alpha, family))
+    tree_cache = TreeCache(make_trees(alpha, family))
     stated = {"ednist-max": [(0,), (2,), (4,)]}.get(family, [(0, 1), (2, 3), (4, 5)])
     expected = stated if "ednist" in family else [(link,) for link in range(6)]
-    assert [compass.child_links(tree, 0) for tree in compass.trees.numbers] == expected
+    assert [tree_cache.child_links(tree, 0) for tree in tree_cache.trees.numbers] == expected
 
 
 def confirmed_depth(family, ks):

@@ -4,7 +4,7 @@ import msgpack
 import pytest
 import trio
 
-from ejnode.driver.program import MOST_POSTS
+from ejnode.programs.interface import MOST_POSTS
 from launcher import InputError, ProgramError, open_cluster, simulate
 from playing import virtually
 from shell import ROOT

@@ -10,7 +10,7 @@ import pytest
 
 import launcher
 from launcher import open_cluster
-from launcher.control.output import MOST_BYTES
+from launcher.control.daemon_log import MOST_BYTES
 from results import checked_summary
 from shell import await_exit, is_gone, until
 
@@ -81,7 +81,7 @@ def test_a_node_by_itself_has_parameters_and_a_store_that_outlives_its_process(s
         "async def main(node):\n    node.store['sum'] = node.store.get('sum', 0) + node.params['add']\n"
         "    return [node.life, node.store['sum']]"
     )
-    command = ["-c", "import ejnode.driver.solo as s, launcher.__main__ as m; s._WAIT_FOR_LINKS = 0; m.main()"]
+    command = ["-c", "import ejnode.lone_node.run as s, launcher.__main__ as m; s._WAIT_FOR_LINKS = 0; m.main()"]
     for expected in [0, 5], [1, 10]:
         arguments = shlex.split("node 1+2rho 0 --secret-file key --app app.py --param add=5 --store disk --json")
         process = shell.start(*command, *arguments, command=[sys.executable])

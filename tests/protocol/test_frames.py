@@ -10,7 +10,7 @@ from msgspec.structs import astuple
 from ejnode.errors import PeerError
 from ejnode.protocol.frames import DECODER, Broadcast, Echo, Reply, Route, to_packets
 from ejnode.protocol.limits import CHUNK, MAX_HOPS, MAX_PACKET
-from ejnode.protocol.packets import Splitter, unpack
+from ejnode.protocol.packets import PacketSplitter, unpack
 from seeds import seeds
 from shuffled import IDS_A_LIFE, ShuffledNetwork, read_frames
 
@@ -63,7 +63,7 @@ def test_the_decoder_reads_what_msgpack_wrote_however_it_is_cut(seed, piece):
     rng = random.Random(seed)
     bodies = [[any_row(rng) for _ in range(count)] for count in (1, 0, 12, 1, 2)]
     stream = b"".join(map(packet, bodies))
-    splitter = Splitter(MAX_PACKET)
+    splitter = PacketSplitter(MAX_PACKET)
     found = [body for at in range(0, len(stream), piece) for body in splitter.feed(stream[at : at + piece])]
     assert [as_rows(unpack(DECODER, body)) for body in found] == bodies
 
@@ -71,14 +71,14 @@ def test_the_decoder_reads_what_msgpack_wrote_however_it_is_cut(seed, piece):
 def test_trailing_data_waits_for_the_rest_of_its_packet():
     first, second = (packet([[3, 0, 1, id_, 0, 0, False, False]]) for id_ in (1, 2))
     for cut in range(len(second)):
-        splitter = Splitter(MAX_PACKET)
+        splitter = PacketSplitter(MAX_PACKET)
         assert [unpack(DECODER, body)[0].id for body in splitter.feed(first + second[:cut])] == [1]
         assert [unpack(DECODER, body)[0].id for body in splitter.feed(second[cut:])] == [2]
 
 
 @pytest.mark.parametrize("head", [b"\xc4\x01", b"\xc5\x00\x01", b"\xc6\x00\x00\x00\x01"])
 def test_each_width_of_length_is_read(head):
-    assert list(map(bytes, Splitter(MAX_PACKET).feed(head + b"\x90"))) == [b"\x90"]
+    assert list(map(bytes, PacketSplitter(MAX_PACKET).feed(head + b"\x90"))) == [b"\x90"]
 
 
 def test_msgpack_reads_what_we_wrote_in_packets_within_the_limit():
@@ -157,7 +157,7 @@ def test_a_bomb_costs_its_link_and_little_memory(name, peak):
 
 
 def test_a_trickle_costs_little_more_than_its_bytes(peak):
-    splitter = Splitter(MAX_PACKET)
+    splitter = PacketSplitter(MAX_PACKET)
     splitter.feed(b"\xc6" + MAX_PACKET.to_bytes(4))
     peak()
     for number in range(50_000):
@@ -224,8 +224,8 @@ def test_a_route_that_never_ends_is_dropped_within_the_trees_depth(hops, trace):
     for tree in net.trees.numbers:
         for link in range(6):
             for steps, path in (MAX_HOPS, []), (0, [(turn % 6, 1) for turn in range(24)]):
-                before = sum(sum(core.meter.by_link) for core in net.cores.values())
+                before = sum(sum(core.frame_counts.by_link) for core in net.cores.values())
                 net.inject(0, link, [Route(0, tree, 1, 0, hops, 0, 0, 0, 0, b"", 99, link, steps, path, 0, b"", trace)])
                 net.settle()
-                assert sum(sum(core.meter.by_link) for core in net.cores.values()) - before <= net.trees.depth
+                assert sum(sum(core.frame_counts.by_link) for core in net.cores.values()) - before <= net.trees.depth
     assert not net.received

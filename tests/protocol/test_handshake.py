@@ -1,4 +1,4 @@
-"""The handshake by itself. What a listening node objects to is in tests/wire/test_strangers.py."""
+"""The handshake by itself. What a listening node objects to is in tests/driver/tcp/test_strangers.py."""
 
 import random
 import tracemalloc
@@ -8,7 +8,7 @@ import pytest
 from msgspec.structs import replace
 
 from ejnode.errors import PeerError
-from ejnode.protocol.handshake import Answering, Dialling, Refused, hello
+from ejnode.protocol.handshake import AnswererHandshake, DiallerHandshake, Refused, hello
 from ejnode.protocol.packets import pack
 from seeds import seeds
 
@@ -20,7 +20,7 @@ def packet(body):
 
 
 def ends(secret=SECRET):
-    return Dialling(SECRET, hello("1+2rho", "ist", 0, 1, 0)), Answering(secret, lambda claim: None)
+    return DiallerHandshake(SECRET, hello("1+2rho", "ist", 0, 1, 0)), AnswererHandshake(secret, lambda claim: None)
 
 
 def converse(dialler, answerer):
@@ -53,7 +53,7 @@ def test_another_secret_is_refused_and_both_ends_learn_why():
     with pytest.raises(Refused, match="secrets differ") as refusal:
         converse(dialler, answerer)
     with pytest.raises(Refused, match="secrets differ"):
-        dialler.feed(refusal.value.farewell)
+        dialler.feed(refusal.value.last_packet)
     assert not dialler.done and not answerer.done
 
 

@@ -7,8 +7,8 @@ import pytest
 
 from ejnode.maths.trees import FAMILIES
 from ejnode.protocol.limits import CHUNK, CHUNK_WINDOW, LINK_QUEUE
-from ejnode.protocol.receipts import to_receipt
-from ejnode.protocol.terms import BROADCAST, MODES
+from ejnode.protocol.receipt_conversion import to_receipt
+from ejnode.protocol.send_options import BROADCAST, MODES
 from seeds import seeds
 from shuffled import ShuffledNetwork
 
@@ -45,13 +45,13 @@ def check_safety(net, sent):
         assert len({(life, message.payload) for life, message in received}) == len(received)
         for _, message in received:
             s = by_payload[message.payload]
-            assert (message.source, message.threshold) == (s.source, s.terms.threshold)
-            assert message.broadcast == (s.terms.mode == BROADCAST)
+            assert (message.source, message.threshold) == (s.source, s.options.threshold)
+            assert message.broadcast == (s.options.mode == BROADCAST)
             assert (node != s.source) if message.broadcast else (node == s.destination)
             holders[message.payload].append(node)
     for s in sent:
         assert s.reason != "unfinished"
-        if s.terms.mode == BROADCAST:
+        if s.options.mode == BROADCAST:
             assert s.reached <= len(holders[s.payload])
         elif s.reason is None:
             assert holders[s.payload]
@@ -177,7 +177,7 @@ def test_a_healthy_broadcast_crosses_each_link_of_each_tree_once(alpha, family, 
     net.settle()
     others = len(net.nodes) - 1
     assert (s.reason, s.reached, len(check_safety(net, [s])[s.payload])) == (None, others, others)
-    assert sum(core.meter.by_flow[0] for core in net.cores.values()) == net.trees.count * others * chunks
+    assert sum(core.frame_counts.by_flow[0] for core in net.cores.values()) == net.trees.count * others * chunks
 
 
 @pytest.mark.parametrize("mode", ["redundant", "secure", BROADCAST])

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from ejnode.driver.tcp.poller import READ, WRITE, Poller
 from ejnode.driver.tcp.sockets import Socket
-from ejnode.driver.tcp.tls import Tunnel
+from ejnode.driver.tcp.tls import TlsSession
 from ejnode.errors import PeerError
 from ejnode.protocol.core import Core
 
@@ -14,13 +14,13 @@ _READ_SIZE = 120 * 1024
 
 
 class Connection:
-    __slots__ = ("_core", "_link", "_lost", "_poller", "_sock", "_tunnel", "unsent")
+    __slots__ = ("_core", "_link", "_lost", "_poller", "_sock", "_tls_session", "unsent")
 
     def __init__(
         self,
         link: int,
         sock: Socket,
-        tunnel: Tunnel | None,
+        tls_session: TlsSession | None,
         core: Core,
         poller: Poller,
         lost: Callable[[int], None],
@@ -28,7 +28,7 @@ class Connection:
         self.unsent = bytearray()
         self._link = link
         self._sock = sock
-        self._tunnel = tunnel
+        self._tls_session = tls_session
         self._core = core
         self._poller = poller
         self._lost = lost
@@ -50,8 +50,8 @@ class Connection:
             return False
 
     def write(self, data: bytes, now: float) -> None:
-        if self._tunnel is not None:
-            data = self._tunnel.seal(data)
+        if self._tls_session is not None:
+            data = self._tls_session.encrypt(data)
         if not self.unsent:
             try:
                 sent = self._sock.send(data)
@@ -62,7 +62,7 @@ class Connection:
             data = data[sent:]
             self._poller.watch(self._sock, READ | WRITE, self._ready)
         self.unsent += data
-        self._core.lanes[self._link].back_up(len(self.unsent), now)
+        self._core.shapers[self._link].set_backlog(len(self.unsent), now)
 
     def drain(self, now: float) -> None:
         try:
@@ -72,7 +72,7 @@ class Connection:
         except OSError:
             self._lost(self._link)
             return
-        self._core.lanes[self._link].back_up(len(self.unsent), now, moved=True)
+        self._core.shapers[self._link].set_backlog(len(self.unsent), now, moved=True)
         if not self.unsent:
             self._poller.watch(self._sock, READ, self._ready)
 
@@ -82,7 +82,9 @@ class Connection:
                 data = self._sock.recv(_READ_SIZE)
                 if not data:
                     raise ConnectionError
-                self._core.receive(self._link, data if self._tunnel is None else self._tunnel.open(data), now)
+                self._core.receive(
+                    self._link, data if self._tls_session is None else self._tls_session.decrypt(data), now
+                )
             except BlockingIOError:
                 pass
             except (OSError, PeerError):

@@ -11,53 +11,60 @@ from collections.abc import Callable
 import trio
 from trio.lowlevel import wait_readable
 
-from ejnode.driver.node import Endpoint, Node, Observer
+from ejnode.driver.node import Endpoint, Node, NodeObserver
 from ejnode.driver.tcp import sockets
 from ejnode.driver.tcp.connection import Connection
+from ejnode.driver.tcp.connector import Connector
 from ejnode.driver.tcp.poller import Poller
 from ejnode.driver.tcp.sockets import Socket
-from ejnode.driver.tcp.tls import Tunnel
-from ejnode.driver.tcp.wiring import Wiring
+from ejnode.driver.tcp.tls import TlsSession
 from ejnode.errors import EmulatorError
 from ejnode.protocol.core import Core
-from ejnode.protocol.flights import Sending
+from ejnode.protocol.delivery_modes import OutgoingMessage
 
 _TIMER_GRAIN = 0.001
 _FROZEN_POLL = 0.02
 
 
 class TcpNode(Node):
-    def __init__(self, core: Core, secret: bytes, listener: socket.socket, observer: Observer, encrypt: bool) -> None:
+    def __init__(
+        self, core: Core, secret: bytes, listener: socket.socket, observer: NodeObserver, encrypt: bool
+    ) -> None:
         """The node owns `listener` from here on, and `run` must follow."""
         super().__init__(core, observer, trio.lowlevel.current_clock().current_time)
         self.endpoint = listener.getsockname()[:2]
         self._poller = Poller()
-        self._wiring = Wiring(core.compass.trees, core.me, secret, listener, self._poller, self, encrypt)
-        self._nap = trio.CancelScope()
+        self._connector = Connector(core.tree_cache.trees, core.me, secret, listener, self._poller, self, encrypt)
+        self._timer = trio.CancelScope()
         self._gone = trio.Event()
 
     @trio.lowlevel.enable_ki_protection  # Ctrl-C then goes to the main task, and finds no node half way through a step
     async def run(self) -> None:
         """Serves until `stop` or cancellation."""
-        selector, handlers, wiring, clock = self._poller.selector, self._poller.handlers, self._wiring, self._clock
+        selector, handlers, connector, clock = (
+            self._poller.selector,
+            self._poller.handlers,
+            self._connector,
+            self._clock,
+        )
         descriptor, poll = selector.fileno(), selector.poll
         try:
             while not self.stopped:
-                self._nap, self._alarm, self._woken = trio.CancelScope(), math.inf, False
-                with self._nap:
+                self._timer, self._alarm, self._woken = trio.CancelScope(), math.inf, False
+                with self._timer:
                     if self.frozen:
-                        self._tend_links(clock())
+                        self._write_while_frozen(clock())
                         await trio.sleep_forever()
                     while not self._woken:  # with one message in flight, each turn of this loop is a hop
                         ready, now = poll(0, 64), clock()
                         for fd, events in ready:
                             if fd in handlers:  # an earlier handler may have closed it
                                 handlers[fd](events, now)
-                        if now >= wiring.alarm:
-                            wiring.tick(now)
+                        if now >= connector.alarm:
+                            connector.tick(now)
                         self._serve(now)
-                        if wiring.alarm < self._alarm:
-                            self._set_alarm(wiring.alarm)
+                        if connector.alarm < self._alarm:
+                            self._set_alarm(connector.alarm)
                         await wait_readable(descriptor)
         finally:
             self.stop()
@@ -66,31 +73,31 @@ class TcpNode(Node):
 
     def stop(self) -> None:
         if not self.stopped:
-            self._wiring.close()
+            self._connector.close()
             super().stop()
 
     async def wait_until_gone(self) -> None:
         await self._gone.wait()
 
-    def wire(self, link: int, endpoint: Endpoint | None) -> None:
-        wiring, now = self._wiring, self._clock()
-        wiring.wire(link, endpoint, link in self.links, now)
+    def set_peer(self, link: int, endpoint: Endpoint | None) -> None:
+        connector, now = self._connector, self._clock()
+        connector.set_peer(link, endpoint, link in self.links, now)
         if not self.frozen:
-            wiring.dial_if_due(link, now)
-            if wiring.alarm < self._alarm:
-                self._set_alarm(wiring.alarm)
+            connector.dial_if_due(link, now)
+            if connector.alarm < self._alarm:
+                self._set_alarm(connector.alarm)
 
     def has_unread(self) -> bool:
         return any(connection.has_unread() for connection in self._connections())
 
-    def connected(self, link: int, sock: Socket, tunnel: Tunnel | None, rest: bytes, now: float) -> None:
+    def connected(self, link: int, sock: Socket, tls_session: TlsSession | None, rest: bytes, now: float) -> None:
         if link in self.links:  # the neighbour has started afresh, so the old connection is dead
             self._link_down(link)
-        connection = Connection(link, sock, tunnel, self.core, self._poller, self._link_down)
+        connection = Connection(link, sock, tls_session, self.core, self._poller, self._link_down)
         self._link_up(link, connection)
         if rest:
             connection.feed(rest, now)
-        if self._wiring.alarm == math.inf:
+        if self._connector.alarm == math.inf:
             self._set_alarm(math.inf)  # drops the handshakes' timer, so that an idle node never stirs
 
     def is_cut(self, link: int) -> bool:
@@ -99,22 +106,22 @@ class TcpNode(Node):
     def warn(self, text: str) -> None:
         self._observer.warned(self.core.me, text)
 
-    def _submitted(self, sending: Sending, now: float) -> None:
+    def _submitted(self, message: OutgoingMessage, now: float) -> None:
         """A quiet node writes at once. A busy one gathers what it is given into one write a link."""
         core = self.core
-        if core.sender.under_way > 1 or sending.destination == core.me or self.frozen:
+        if core.sender.under_way > 1 or message.destination == core.me or self.frozen:
             self._wake()
             return
         for link, packet in core.transmit(now):
             self.links[link].write(packet, now)
-        if core.lanes.holding:
+        if core.shapers.holding:
             self._release(now)
-        if core.tray.events:
+        if core.outbox.events:
             self._wake()
-        elif core.tray.alarm < self._alarm:
-            self._set_alarm(core.tray.alarm)
+        elif core.outbox.alarm < self._alarm:
+            self._set_alarm(core.outbox.alarm)
 
-    def _tend_links(self, now: float) -> None:
+    def _write_while_frozen(self, now: float) -> None:
         """All that a frozen node's task does. It cannot wait on its selector, which is full of what it has not read."""
         self._release(now)
         for connection in self._connections():
@@ -123,19 +130,19 @@ class TcpNode(Node):
                 self._set_alarm(min(self._alarm, now + _FROZEN_POLL))
 
     def _connections(self) -> list[Connection]:
-        return [outlet for outlet in self.links.values() if isinstance(outlet, Connection)]
+        return [writer for writer in self.links.values() if isinstance(writer, Connection)]
 
     def _set_alarm(self, when: float) -> None:
-        self._nap.deadline = self._alarm = when
+        self._timer.deadline = self._alarm = when
 
     def _wake(self) -> None:
         if not self._woken:
             self._woken = True
-            self._nap.cancel()
+            self._timer.cancel()
 
     def _link_down(self, link: int) -> None:
         super()._link_down(link)
-        self._wiring.redial(link, self._clock())
+        self._connector.redial(link, self._clock())
 
 
 class TcpDriver:
@@ -147,7 +154,7 @@ class TcpDriver:
         self._secret = secret
         self._nursery = nursery
 
-    def start(self, core: Core, observer: Observer) -> Node:
+    def start(self, core: Core, observer: NodeObserver) -> Node:
         try:
             node = TcpNode(core, self._secret, sockets.listen_for_links((self._address, 0)), observer, self._encrypt)
         except OSError as error:

@@ -14,7 +14,7 @@ WRITE = 4
 Handler = Callable[[int, float], None]
 
 
-class Portable:
+class PortableSelector:
     """The part of epoll's interface that we use, on whatever the platform has (kqueue, on macOS)."""
 
     def __init__(self) -> None:
@@ -40,7 +40,9 @@ class Portable:
         return selectors.EVENT_READ * bool(events & READ) | selectors.EVENT_WRITE * bool(events & WRITE)
 
 
-open_selector: Callable[[], "select.epoll | Portable"] = select.epoll if sys.platform == "linux" else Portable
+open_selector: Callable[[], "select.epoll | PortableSelector"] = (
+    select.epoll if sys.platform == "linux" else PortableSelector
+)
 
 
 class Poller:

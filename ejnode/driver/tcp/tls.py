@@ -12,14 +12,14 @@ import ssl
 import tempfile
 
 from ejnode.errors import PeerError
-from ejnode.protocol.handshake import ENCRYPTS, FIRST_TLS_BYTE, Dialling, Handshake, Refusal, Refused
+from ejnode.protocol.handshake import ENCRYPTS, FIRST_TLS_BYTE, DiallerHandshake, Handshake, Refusal, Refused
 from ejnode.protocol.packets import pack
 
 _PIECE = 16 * 1024
 """One record. Memory buffers never shrink, so they are given no more at a time."""
 
 
-class Tunnel:
+class TlsSession:
     """Bytes in and bytes out, with no I/O."""
 
     __slots__ = ("_incoming", "_outgoing", "_tls")
@@ -28,14 +28,14 @@ class Tunnel:
         self._incoming, self._outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
         self._tls = _contexts(secret)[answers].wrap_bio(self._incoming, self._outgoing, server_side=answers)
 
-    def seal(self, data: bytes) -> bytes:
+    def encrypt(self, data: bytes) -> bytes:
         view, records = memoryview(data), []
         for at in range(0, len(data), _PIECE):
             self._tls.write(view[at : at + _PIECE])
             records.append(self._outgoing.read())
         return b"".join(records)
 
-    def open(self, data: bytes) -> bytes:
+    def decrypt(self, data: bytes) -> bytes:
         """What has come whole. It may be nothing yet."""
         view, parts = memoryview(data), []
         for at in range(0, len(data) or 1, _PIECE):
@@ -67,13 +67,13 @@ class Tunnel:
         return self._outgoing.read(), True
 
 
-class Tunnelled:
+class TlsHandshake:
     """A handshake inside TLS. It is fed like one, and its `rest` is plain."""
 
     def __init__(self, inner: Handshake, secret: bytes) -> None:
         self.inner = inner
-        self.tunnel = Tunnel(secret, answers=not isinstance(inner, Dialling))
-        self.opening = self.tunnel.negotiate(b"")[0]
+        self.tls_session = TlsSession(secret, answers=not isinstance(inner, DiallerHandshake))
+        self.opening = self.tls_session.negotiate(b"")[0]
         self._heard = self._negotiated = False
 
     def feed(self, data: bytes) -> bytes:
@@ -83,14 +83,14 @@ class Tunnelled:
             raise Refused(ENCRYPTS, pack(Refusal(ENCRYPTS)))
         self._heard, response = True, b""
         if not self._negotiated:
-            (response, self._negotiated), data = self.tunnel.negotiate(data), b""
+            (response, self._negotiated), data = self.tls_session.negotiate(data), b""
             if not self._negotiated:
                 return response
-            response += self.tunnel.seal(self.inner.opening)
+            response += self.tls_session.encrypt(self.inner.opening)
         try:
-            return response + self.tunnel.seal(self.inner.feed(self.tunnel.open(data)))
+            return response + self.tls_session.encrypt(self.inner.feed(self.tls_session.decrypt(data)))
         except Refused as refusal:
-            raise Refused(str(refusal), response + self.tunnel.seal(refusal.farewell)) from None
+            raise Refused(str(refusal), response + self.tls_session.encrypt(refusal.last_packet)) from None
 
 
 @functools.lru_cache(8)

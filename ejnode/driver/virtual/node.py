@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import trio
 
-from ejnode.driver.node import Endpoint, Node, Observer
-from ejnode.driver.virtual.agenda import Agenda
+from ejnode.driver.node import Endpoint, Node, NodeObserver
+from ejnode.driver.virtual.event_queue import EventQueue
 from ejnode.maths.network import dials, opposite
 from ejnode.protocol.core import Core
 
@@ -18,17 +18,17 @@ _SOCKET_BUFFERS = 512 * 1024
 class Pipe:
     """One direction of a link that is up. Whatever is written arrives a hop later, unless the link closes first."""
 
-    __slots__ = ("_agenda", "far_link", "link", "open", "reader", "unread", "writer")
+    __slots__ = ("_event_queue", "far_link", "link", "open", "reader", "unread", "writer")
 
-    def __init__(self, agenda: Agenda, writer: "VirtualNode", link: int, reader: "VirtualNode") -> None:
+    def __init__(self, event_queue: EventQueue, writer: "VirtualNode", link: int, reader: "VirtualNode") -> None:
         self.writer, self.link, self.reader, self.far_link = writer, link, reader, opposite(link)
         self.open = True
         self.unread: bytearray | None = None
-        self._agenda = agenda
+        self._event_queue = event_queue
 
     def write(self, data: bytes, now: float) -> None:
-        agenda = self._agenda
-        (agenda.next_hop or agenda.after_a_hop()).append((self.arrive, data))
+        event_queue = self._event_queue
+        (event_queue.next_hop or event_queue.after_a_hop()).append((self.arrive, data))
 
     def arrive(self, data: bytes, now: float) -> None:
         reader = self.reader
@@ -38,19 +38,19 @@ class Pipe:
             self.unread = self.unread or bytearray()
             self.unread += data
             if len(self.unread) > _SOCKET_BUFFERS:
-                self.writer.core.lanes[self.link].back_up(len(self.unread) - _SOCKET_BUFFERS, now)
+                self.writer.core.shapers[self.link].set_backlog(len(self.unread) - _SOCKET_BUFFERS, now)
             return
         reader.core.receive(self.far_link, data, now)
         if not reader._woken:
             reader._woken = True
-            self._agenda.woken.append(reader)
+            self._event_queue.woken.append(reader)
 
     def catch_up(self, _: None, now: float) -> None:
         """Hands over what came while the reader was frozen."""
         if self.unread and self.open and not self.reader.frozen:
             data, self.unread = bytes(self.unread), None
-            if self.link in self.writer.core.lanes:
-                self.writer.core.lanes[self.link].back_up(0, now)
+            if self.link in self.writer.core.shapers:
+                self.writer.core.shapers[self.link].set_backlog(0, now)
             self.arrive(data, now)
 
     def close(self) -> None:
@@ -61,13 +61,13 @@ class Pipe:
 
 
 class VirtualNode(Node):
-    __slots__ = ("_agenda", "_driver", "_undialled")
+    __slots__ = ("_driver", "_event_queue", "_undialled")
 
-    def __init__(self, core: Core, observer: Observer, driver: "VirtualDriver") -> None:
+    def __init__(self, core: Core, observer: NodeObserver, driver: "VirtualDriver") -> None:
         super().__init__(core, observer, driver.clock)
         self.endpoint = _HOST, core.me
         self._driver = driver
-        self._agenda = driver.agenda
+        self._event_queue = driver.event_queue
         self._undialled: dict[int, int] = {}
         """The links that it is to dial and that are not up, each with the node at its other end."""
 
@@ -78,7 +78,7 @@ class VirtualNode(Node):
         elif not self.stopped:
             self._serve(now)
 
-    def wire(self, link: int, endpoint: Endpoint | None) -> None:
+    def set_peer(self, link: int, endpoint: Endpoint | None) -> None:
         self._undialled.pop(link, None)
         if endpoint is not None and dials(link) and link not in self.links:
             self._undialled[link] = endpoint[1]
@@ -97,8 +97,8 @@ class VirtualNode(Node):
     def thaw(self) -> None:
         if self.frozen:
             super().thaw()
-            self._agenda.at(self._agenda.now).extend((pipe.catch_up, None) for pipe in self._incoming())
-            for number in self.core.me, *self.core.compass.network.neighbours(self.core.me):
+            self._event_queue.at(self._event_queue.now).extend((pipe.catch_up, None) for pipe in self._incoming())
+            for number in self.core.me, *self.core.tree_cache.network.neighbours(self.core.me):
                 if number in self._driver.nodes:
                     self._driver.nodes[number]._dial()
 
@@ -108,8 +108,8 @@ class VirtualNode(Node):
             other, far_link = self._driver.nodes.get(number), opposite(link)
             if other is not None and not (self.frozen or other.frozen or far_link in other._cut):
                 del self._undialled[link]
-                self._link_up(link, self._driver.pipe(self._agenda, self, link, other))
-                other._link_up(far_link, self._driver.pipe(self._agenda, other, far_link, self))
+                self._link_up(link, self._driver.pipe(self._event_queue, self, link, other))
+                other._link_up(far_link, self._driver.pipe(self._event_queue, other, far_link, self))
 
     def _incoming(self) -> list[Pipe]:
         ends = (pipe.reader.links[pipe.far_link] for pipe in self.links.values() if isinstance(pipe, Pipe))
@@ -118,13 +118,13 @@ class VirtualNode(Node):
     def _wake(self) -> None:
         if not self._woken:
             self._woken = True
-            self._agenda.woken.append(self)
+            self._event_queue.woken.append(self)
 
     def _set_alarm(self, when: float) -> None:
         self._alarm = when
-        self._agenda.at(when).append((self._ring, when))
+        self._event_queue.at(when).append((self._on_alarm, when))
 
-    def _ring(self, when: float, now: float) -> None:
+    def _on_alarm(self, when: float, now: float) -> None:
         if when == self._alarm:  # else an earlier alarm has replaced this one
             self._alarm = math.inf
             self._wake()
@@ -135,15 +135,17 @@ class VirtualDriver:
 
     virtual = True
 
-    def __init__(self, agenda: Agenda, pipe: Callable[[Agenda, VirtualNode, int, VirtualNode], Pipe] = Pipe) -> None:
-        self.agenda = agenda
+    def __init__(
+        self, event_queue: EventQueue, pipe: Callable[[EventQueue, VirtualNode, int, VirtualNode], Pipe] = Pipe
+    ) -> None:
+        self.event_queue = event_queue
         self.nodes: dict[int, VirtualNode] = {}
         self.pipe = pipe
 
     def clock(self) -> float:
-        return self.agenda.now
+        return self.event_queue.now
 
-    def start(self, core: Core, observer: Observer) -> VirtualNode:
+    def start(self, core: Core, observer: NodeObserver) -> VirtualNode:
         node = self.nodes[core.me] = VirtualNode(core, observer, self)
         return node
 
@@ -156,18 +158,18 @@ class VirtualDriver:
                 node.stop()
 
     async def pace(self, step: Callable[[float], float], first: float) -> None:
-        """Straight from the agenda: it is quicker than a task, and so comes after all that tasks do at that time."""
+        """From the event queue, which is quicker than a task. So it comes after all that tasks do at that time."""
         over = trio.Event()
 
         def take_step(_: None, now: float) -> None:
             if not over.is_set():
                 due = step(now)
                 if due < math.inf:
-                    self.agenda.at(due).append((take_step, None))
+                    self.event_queue.at(due).append((take_step, None))
                 else:
                     over.set()
 
-        self.agenda.at(first).append((take_step, None))
+        self.event_queue.at(first).append((take_step, None))
         try:
             await over.wait()
         finally:

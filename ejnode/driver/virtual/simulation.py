@@ -1,7 +1,7 @@
 """Trio on a virtual clock.
 
 What always holds:
-- Time moves only when every task waits, and then to the agenda's next instant or Trio's next deadline. At one
+- Time moves only when every task waits, and then to the event queue's next instant or Trio's next deadline. At one
   instant, tasks come first: a fault is in force for a frame that arrives at its very time.
 - Work in a thread takes no time.
 - A simulation that can never end is ended, and says who was waiting.
@@ -14,10 +14,10 @@ from typing import Any, TypeVar, TypeVarTuple
 
 import trio
 
-from ejnode.driver import internals, whereabouts
-from ejnode.driver.tasks import open_background
-from ejnode.driver.virtual.agenda import SHORTEST_HOP, Agenda
+from ejnode.driver.virtual.event_queue import SHORTEST_HOP, EventQueue
 from ejnode.errors import InputError, ProgramError, check_seed, quoted
+from ejnode.tasks import stacks, trio_private
+from ejnode.tasks.nurseries import open_background
 
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
@@ -34,7 +34,7 @@ _A_DAY = 86_400.0
 class Simulation(trio.abc.Clock, trio.abc.Instrument):
     def __init__(self, seed: int, hop_time: float) -> None:
         self.seed = seed
-        self.agenda = Agenda(hop_time)
+        self.event_queue = EventQueue(hop_time)
         self.on_standstill: Callable[[str], None] | None = None
         """Is told once that the simulation cannot go on, and may end it more gently than by cancelling it all."""
         self._deadline = math.inf
@@ -47,19 +47,19 @@ class Simulation(trio.abc.Clock, trio.abc.Instrument):
         pass
 
     def current_time(self) -> float:
-        return self.agenda.now
+        return self.event_queue.now
 
     def deadline_to_sleep_time(self, deadline: float) -> float:
         """Trio asks this when no task can run. It never really sleeps, for `_keep_time` waits for just that."""
-        self._deadline, self.agenda.stirred = deadline, 0
-        return 0.0 if deadline <= self.agenda.now else _A_DAY
+        self._deadline, self.event_queue.tasks_scheduled = deadline, 0
+        return 0.0 if deadline <= self.event_queue.now else _A_DAY
 
     def task_scheduled(self, task: trio.lowlevel.Task) -> None:
-        self.agenda.stirred += 1
+        self.event_queue.tasks_scheduled += 1
 
     def before_io_wait(self, timeout: float) -> None:
-        if self._turns_at != self.agenda.now:
-            self._turns, self._turns_at = 0, self.agenda.now
+        if self._turns_at != self.event_queue.now:
+            self._turns, self._turns_at = 0, self.event_queue.now
         self._turns += 1
         if self._turns == _MOST_TURNS_AN_INSTANT:
             self._give_up("tasks keep running without letting time pass, so put a trio.sleep(seconds) in their loop")
@@ -76,40 +76,42 @@ class Simulation(trio.abc.Clock, trio.abc.Instrument):
 
     @trio.lowlevel.enable_ki_protection
     async def _keep_time(self) -> None:
-        agenda, threads = self.agenda, trio.to_thread.current_default_thread_limiter()
+        from trio.testing import wait_all_tasks_blocked  # not at the top: it imports pytest, where that is installed
+
+        event_queue, threads = self.event_queue, trio.to_thread.current_default_thread_limiter()
         while True:
-            await internals.wait_all_tasks_blocked()
-            if agenda.stirred > 1:  # another task was waiting for the same, and has yet to run
+            await wait_all_tasks_blocked()
+            if event_queue.tasks_scheduled > 1:  # another task was waiting for the same, and has yet to run
                 continue
-            agenda.stirred = 0
+            event_queue.tasks_scheduled = 0
             if threads.borrowed_tokens:
-                self._wait_for_the_world()
-            elif agenda.next_time < self._deadline:
+                self._wait_for_io()
+            elif event_queue.next_time < self._deadline:
                 self._advance()
             elif self._deadline < math.inf:
-                agenda.jump(self._deadline)
-            elif _awaits_the_world():
-                self._wait_for_the_world()
+                event_queue.jump(self._deadline)
+            elif _awaits_io():
+                self._wait_for_io()
             else:
                 self._give_up("every task waits, and no timer is set")
 
     def _advance(self) -> None:
         try:
-            self.agenda.advance(self._deadline, _INSTANTS_A_TURN)
+            self.event_queue.advance(self._deadline, _INSTANTS_A_TURN)
         except Exception as error:  # time must go on while the tasks unwind
             self._failure = self._failure or error
             self._scope.cancel()
 
-    def _wait_for_the_world(self) -> None:
+    def _wait_for_io(self) -> None:
         self._turns = 0
         time.sleep(_REAL_POLL)
 
     def _give_up(self, cause: str) -> None:
         assert self._main is not None
-        tasks = sorted(whereabouts.descendants(self._main), key=internals.age)
+        tasks = sorted(stacks.descendants(self._main), key=trio_private.age)
         names = {task: "main" if task is self._main else task.name.rpartition(".")[2] for task in tasks}
-        waiters = [(names[task], where) for task in tasks if (where := whereabouts.place(task))]
-        text = f"the run can never end: at {self.agenda.now:g} s {cause}. Waiting: {whereabouts.describe(waiters)}"
+        waiters = [(names[task], where) for task in tasks if (where := stacks.place(task))]
+        text = f"the run can never end: at {self.event_queue.now:g} s {cause}. Waiting: {stacks.describe(waiters)}"
         gently, self.on_standstill, self._turns = self.on_standstill, None, 0
         if gently:
             gently(text)
@@ -117,7 +119,7 @@ class Simulation(trio.abc.Clock, trio.abc.Instrument):
         self._failure = self._failure or ProgramError(text)
         self._scope.cancel()
         for task in tasks:
-            internals.lower_shields(task)
+            trio_private.lower_shields(task)
 
 
 def simulate(
@@ -128,7 +130,8 @@ def simulate(
     The seed fixes the order of tasks, and is that of any cluster which is given none.
     """
     simulation = Simulation(check_seed(seed), check_hop_time(hop_time))
-    with internals.seeded_scheduling(seed):
+    trio_private.check()
+    with trio_private.seeded_scheduling(seed):
         return trio.run(simulation.run, main, *args, clock=simulation, instruments=[simulation])
 
 
@@ -143,7 +146,7 @@ def check_hop_time(seconds: float) -> float:
     return float(seconds)
 
 
-def _awaits_the_world() -> bool:
+def _awaits_io() -> bool:
     """Whether a task waits for a socket, a pipe or a process. One reader is always Trio's own."""
     statistics = trio.lowlevel.current_statistics()
     io: Any = statistics.io_statistics

@@ -1,0 +1,76 @@
+"""All that is going to happen in a virtual network, in order of time. It knows nothing of Trio.
+
+What always holds:
+- Time moves only here, and only forwards.
+- At each instant, all that is due happens in the order in which it was planned. Then each node that was
+  touched is served once, so frames that came together leave together.
+"""
+
+import heapq
+import math
+from collections.abc import Callable
+from typing import Any, Protocol
+
+Action = tuple[Callable[[Any, float], None], Any]
+"""A function, and the argument that it takes before the time."""
+
+SHORTEST_HOP = 1e-9
+
+
+class WakeableNode(Protocol):
+    def serve(self, now: float) -> None: ...
+
+
+class EventQueue:
+    __slots__ = ("_actions", "_times", "hop_time", "next_hop", "now", "tasks_scheduled", "woken")
+
+    def __init__(self, hop_time: float) -> None:
+        self.now = 0.0
+        self.hop_time = hop_time
+        self.woken: list[WakeableNode] = []
+        self.next_hop: list[Action] | None = None
+        """What is due one hop from now, if that has been looked up."""
+        self.tasks_scheduled = 0
+        """Raised from outside, to have `advance` return at the end of this instant."""
+        self._times: list[float] = []
+        self._actions: dict[float, list[Action]] = {}
+
+    @property
+    def next_time(self) -> float:
+        return self.now if self.woken else self._times[0] if self._times else math.inf
+
+    def at(self, when: float) -> list[Action]:
+        """The list of what is due then, to append to."""
+        actions = self._actions.get(when)
+        if actions is None:
+            actions = self._actions[when] = []
+            heapq.heappush(self._times, when)
+        return actions
+
+    def after_a_hop(self) -> list[Action]:
+        # In whole nanoseconds, so that equal sums of hops meet at one instant however their floats round.
+        self.next_hop = self.at(int((self.now + self.hop_time) * 1e9 + 0.5) / 1e9)
+        return self.next_hop
+
+    def jump(self, when: float) -> None:
+        """Moves to a time before which nothing is due."""
+        self.now, self.next_hop = when, None
+
+    def advance(self, limit: float, most: int) -> None:
+        """Plays at most so many instants, all before `limit`."""
+        times, due = self._times, self._actions
+        for _ in range(most):
+            now = self.now
+            if times and (times[0] <= now or (not self.woken and times[0] < limit)):
+                when = heapq.heappop(times)
+                now = self.now = when if when > now else now
+                self.next_hop = None
+                for action, argument in due.pop(when):
+                    action(argument, now)
+            elif not self.woken:
+                return
+            woken, self.woken = self.woken, []
+            for node in woken:
+                node.serve(now)
+            if self.tasks_scheduled:
+                return

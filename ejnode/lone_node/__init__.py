@@ -1,0 +1,1 @@
+"""One node as an ordinary process, with no launcher."""

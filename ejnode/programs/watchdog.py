@@ -1,0 +1,88 @@
+"""Notices a program that never awaits. It has stopped every node in its process, so only a thread can tell."""
+
+import contextlib
+import os
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Iterator
+from types import FrameType
+
+import trio
+
+from ejnode.programs import supervision
+from ejnode.tasks import stacks
+
+WITHOUT_AWAITING = "without awaiting"
+_BUSY_AFTER = 3.0
+_POLL = 0.5
+_POLL_AFTER_SIGNAL = 0.02
+_MOST_WARNINGS = 5
+
+
+class BusyLoopInterrupt(BaseException):
+    """Raised in a program that would not await when the user insisted on stopping."""
+
+
+class Watchdog(trio.abc.Instrument):
+    def __init__(self) -> None:
+        self.steps = 0
+        self._task: trio.lowlevel.Task | None = None
+        self._thread = threading.get_ident()
+        self._over = threading.Event()
+        self._signal: int | None = None
+
+    def before_task_step(self, task: trio.lowlevel.Task) -> None:
+        self._task = task
+        self.steps += 1
+
+    def after_task_step(self, task: trio.lowlevel.Task) -> None:
+        self._task = None
+
+    @contextlib.contextmanager
+    def watching(self) -> Iterator[None]:
+        trio.lowlevel.add_instrument(self)
+        threading.Thread(target=self._watch, daemon=True).start()
+        _WATCHING.append(self)
+        try:
+            yield
+        finally:
+            _WATCHING.remove(self)
+            self._over.set()
+            trio.lowlevel.remove_instrument(self)
+
+    def _watch(self) -> None:
+        seen, since, warnings = -1, 0.0, 0
+        while not self._over.wait(_POLL if self._signal is None else _POLL_AFTER_SIGNAL):
+            task = self._task
+            context = task.context.get(supervision.CURRENT) if task else None
+            if context is None or self.steps != seen:
+                seen, since = self.steps, time.monotonic()
+            elif self._signal is not None:
+                signal.pthread_kill(self._thread, self._signal)
+            elif time.monotonic() - since > _BUSY_AFTER and warnings < _MOST_WARNINGS:
+                since, warnings = float("inf"), warnings + 1
+                where = stacks.innermost(reversed([*traceback.walk_stack(sys._current_frames()[self._thread])]))
+                text = (
+                    f"warning: the program on node {context.address} has run for {_BUSY_AFTER:g} s {WITHOUT_AWAITING}, "
+                    f"at {where}. Every node in its process waits: put `await trio.sleep(...)` in the loop. "
+                    "Ctrl-C twice ends it\n"
+                )
+                with contextlib.suppress(OSError):
+                    os.write(2, text.encode(errors="backslashreplace"))
+
+
+_WATCHING: list[Watchdog] = []
+
+
+def interrupt_busy_program(number: int, interrupted: FrameType | None) -> None:
+    """For the handler of a repeated signal: breaks into the program that is running, and into any later busy one.
+
+    It never breaks into our own code or Trio's; the watchdog sends the signal again until it finds the program's.
+    """
+    for watchdog in _WATCHING:
+        watchdog._signal = number
+    if supervision.CURRENT.get() and interrupted and not stacks.is_ours(interrupted.f_code.co_filename):
+        raise BusyLoopInterrupt(f"it ran on {WITHOUT_AWAITING}, and was stopped")

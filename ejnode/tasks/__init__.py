@@ -1,0 +1,1 @@
+"""Trio's tasks: running them together, and finding out where they wait."""

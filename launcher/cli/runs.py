@@ -1,0 +1,112 @@
+"""Commands that run a scenario and report on it."""
+
+import contextlib
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from launcher.cli.options import Clock, Dask, Encrypt, Json, Params, RunSeed, Settings, Workers, read_settings
+from launcher.cli.output import complain, note, progress_bar, say, say_json, say_table, warn
+
+if TYPE_CHECKING:
+    from launcher.experiments.results.summary_file import Summary
+
+_EXIT_CODES = {"passed": 0, "failed": 1, "error": 3, "interrupted": 130}
+_ERRORS_SHOWN = 3
+
+
+def run(
+    scenario: Annotated[Path, typer.Argument(metavar="SCENARIO", help="A TOML file, like those in configs/.")],
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="A new folder; under results/ if left out.")] = None,
+    seed: RunSeed = None,
+    clock: Clock = None,
+    settings: Settings = None,
+    params: Params = None,
+    workers: Workers = None,
+    dask: Dask = None,
+    encrypt: Encrypt = None,
+    as_json: Json = False,
+) -> None:
+    """Run an experiment, and write its numbers and its report to a folder.
+
+    Example:
+        ejnet run configs/five-crashes.toml --out results/first
+        ejnet run configs/five-crashes.toml --clock virtual
+    """
+    from launcher.experiments.runs.run import run_scenario, settings_of
+    from launcher.experiments.scenarios.overrides import with_options
+    from launcher.experiments.scenarios.scenario import VIRTUAL, load_scenario
+    from launcher.processes.machine import tune_collector
+    from launcher.processes.signals import stop_on_signals
+    from launcher.views.run_report.page import report_new_run
+
+    if scenario.exists() and not scenario.is_file():  # a pipe cannot be read again after a restart
+        _fix_string_hashing()
+    overrides = with_options(read_settings(settings, params), seed=seed, clock=clock, workers=workers, encrypt=encrypt)
+    loaded = load_scenario(scenario, overrides)
+    if loaded.clock == VIRTUAL and loaded.program:
+        _fix_string_hashing()
+    if loaded.clock == VIRTUAL and (unused := settings_of(loaded, dask).unused_in_virtual_time):
+        note(f"note: {unused}")
+    if loaded.clock != VIRTUAL and "hop_time" in loaded.document:
+        note("note: on the real clock a hop takes what the machine takes: ignoring hop_time")
+    for warning in loaded.warnings:
+        warn(warning)
+    tune_collector()
+    printed_by_programs = contextlib.redirect_stdout(sys.stderr)
+    with printed_by_programs, progress_bar(loaded.name) as progress, stop_on_signals() as stop:
+        folder, summary = run_scenario(loaded, out, dask, stop, progress)
+        page = report_new_run(folder)
+    for warning in summary.warnings[len(loaded.warnings) :]:
+        warn(warning)
+    for error in summary.errors[:_ERRORS_SHOWN]:
+        complain(error.rstrip())
+    if len(summary.errors) > _ERRORS_SHOWN:
+        complain(f"there are more errors in {folder / 'events.jsonl'}")
+    if as_json:
+        say_json({"folder": str(folder), **summary.as_json()})
+    else:
+        _show(summary, page)
+    raise typer.Exit(_EXIT_CODES[summary.status])
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run or a study.")],
+    as_json: Json = False,
+) -> None:
+    """Show a result folder's figures, and write its report.html afresh.
+
+    Example:
+        ejnet report results/first
+    """
+    from launcher.cli.studies import show_study
+    from launcher.experiments.results.summary_file import read_summary, stored_summary
+    from launcher.library.results import is_study, write_report
+
+    page = write_report(folder)
+    if is_study(folder):
+        show_study(folder, as_json)
+    elif as_json:
+        say_json({"folder": str(folder), "report": str(page), **stored_summary(folder)})
+    else:
+        _show(read_summary(folder)[0], page)
+
+
+def _fix_string_hashing() -> None:
+    """A program that loops over a set of strings repeats only under one hash seed, and that is set as Python starts."""
+    if os.environ.get("PYTHONHASHSEED") != "0":
+        os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | {"PYTHONHASHSEED": "0"})
+
+
+def _show(summary: "Summary", page: Path) -> None:
+    from launcher.views.wording import run_summary
+
+    say(run_summary.title(summary))
+    if summary.traffic:
+        say_table(run_summary.HEADER, map(run_summary.row, summary.traffic))
+    for line in run_summary.lines(summary):
+        say(line)
+    say(f"{summary.headline}; the report is {page}")

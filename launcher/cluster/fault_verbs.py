@@ -1,0 +1,138 @@
+"""The fault verbs of a cluster. Each is idempotent, and returns once it is in force."""
+
+import functools
+import sys
+from collections.abc import Callable, Iterable
+from contextvars import ContextVar
+from random import Random
+
+from ejnode.errors import InputError
+from ejnode.protocol.link_shaping import Shape
+from launcher.cluster import regions
+from launcher.cluster.fault_state import End, FaultState, border, pick, read_link, spell_link
+from launcher.cluster.reconciler import Reconciler
+from launcher.notation.quantities import Quantity, doubts
+from launcher.notation.shapes import read_shape
+
+Address = str | int
+Nodes = Address | Iterable[Address]
+"""One address, or a collection of them."""
+WARN: ContextVar[Callable[[str], None]] = ContextVar(
+    "warn", default=lambda text: print(f"warning: {text}", file=sys.stderr)
+)
+"""Tells whoever called the verb, who may be in another process."""
+
+
+class FaultVerbs:
+    def __init__(self, reconciler: Reconciler, seed: int) -> None:
+        self._reconciler = reconciler
+        self._network = reconciler.network
+        self._random = Random(seed)
+
+    async def kill(self, *nodes: Nodes, random: int | None = None, seed: int | None = None) -> list[str]:
+        """Crashes the nodes: their tasks end, their sockets close, and their state is gone."""
+        return await self._add_fault("kill", nodes, random, seed)
+
+    async def freeze(self, *nodes: Nodes, random: int | None = None, seed: int | None = None) -> list[str]:
+        """Hangs the nodes: their sockets stay open, and nothing is read or sent."""
+        return await self._add_fault("freeze", nodes, random, seed)
+
+    async def corrupt(self, *nodes: Nodes, random: int | None = None, seed: int | None = None) -> list[str]:
+        """Makes the nodes alter every payload that they forward."""
+        return await self._add_fault("corrupt", nodes, random, seed)
+
+    async def tap(self, *nodes: Nodes, random: int | None = None, seed: int | None = None) -> list[str]:
+        """Makes the nodes record every frame that they forward, for `captured`."""
+        return await self._add_fault("tap", nodes, random, seed)
+
+    async def revive(self, *nodes: Nodes, random: int | None = None, seed: int | None = None) -> list[str]:
+        """Undoes kill, freeze, corrupt and tap, on these nodes or on all."""
+        everyone = not nodes and random is None
+        chosen = sorted(self._reconciler.faults.faulty) if everyone else self._nodes("revive", nodes, random, seed)
+        await self._reconciler.apply(lambda faults: faults.revive(chosen))
+        return [self._network.address(node) for node in chosen]
+
+    async def cut(
+        self,
+        a: Address | None = None,
+        b: Address | None = None,
+        *,
+        random: int | None = None,
+        seed: int | None = None,
+    ) -> list[list[str]]:
+        """Closes the link between two neighbours, and keeps it closed."""
+        links = self._links("cut", a, b, random, seed)
+        await self._reconciler.apply(lambda faults: faults.cut(links))
+        return self._spell(links)
+
+    async def partition(self, *nodes: Nodes, random: int | None = None, seed: int | None = None) -> list[list[str]]:
+        """Cuts every link between these nodes and the rest. With no nodes, cuts the network in half."""
+        halve = not nodes and random is None
+        side = regions.split(self._network, 2)[0] if halve else self._nodes("partition", nodes, random, seed)
+        links = border(self._network, side)
+        await self._reconciler.apply(lambda faults: faults.cut(links))
+        return self._spell(links)
+
+    async def shape(
+        self,
+        a: Address | None = None,
+        b: Address | None = None,
+        *,
+        delay: Quantity | None = None,
+        jitter: Quantity | None = None,
+        loss: Quantity | None = None,
+        rate: Quantity | None = None,
+        queue: Quantity | None = None,
+        one_way: bool = False,
+        all: bool = False,
+        random: int | None = None,
+        seed: int | None = None,
+    ) -> list[list[str]]:
+        """Replaces the shape of the link between two neighbours, or of all links. `one_way` is from a to b."""
+        written = {"delay": delay, "jitter": jitter, "loss": loss, "rate": rate, "queue": queue}
+        shape = Shape(**read_shape(written))
+        if all and (one_way or (a, b, random) != (None, None, None)):
+            raise InputError("shape --all covers every link both ways: leave out the nodes, --random and --one-way")
+        links = None if all else self._links("shape", a, b, random, seed)
+        for doubt in doubts(written):
+            WARN.get()(doubt)
+        await self._reconciler.apply(lambda faults: faults.shape(links, shape, one_way))
+        return self._spell(FaultState(self._network).uncut_links() if links is None else links)
+
+    async def heal(self, a: Address | None = None, b: Address | None = None) -> None:
+        """Undoes cut and shape on one link. With no link, undoes every fault."""
+        if a is None and b is None:
+            await self._reconciler.apply(lambda _: FaultState(self._network))
+        else:
+            await self._reconciler.apply(
+                functools.partial(FaultState.heal, links=self._links("heal", a, b, None, None))
+            )
+
+    async def _add_fault(self, verb: str, nodes: Iterable[Nodes], count: int | None, seed: int | None) -> list[str]:
+        """Returns the nodes that now have the fault. A dead node takes no other."""
+        chosen = self._nodes(verb, nodes, count, seed)
+        await self._reconciler.apply(lambda faults: faults.add(verb, chosen))
+        killed = self._reconciler.faults.killed
+        return [self._network.address(node) for node in chosen if verb == "kill" or node not in killed]
+
+    def _nodes(self, verb: str, nodes: Iterable[Nodes], count: int | None, seed: int | None) -> list[int]:
+        groups = [[item] if isinstance(item, str) or not isinstance(item, Iterable) else item for item in nodes]
+        if bool(groups) == (count is not None):
+            raise InputError(f"{verb} needs either nodes or --random N" + (", not both" if groups else ""))
+        if count is not None:
+            return pick(self._reconciler.faults.candidates(verb), count, self._rng(seed), "nodes")
+        return list(dict.fromkeys(self._network.node(address) for group in groups for address in group))
+
+    def _links(self, verb: str, a: Address | None, b: Address | None, count: int | None, seed: int | None) -> list[End]:
+        if a is not None and b is not None and count is None:
+            return [read_link(self._network, a, b)]
+        if a is None and b is None and count is not None:
+            return pick(self._reconciler.faults.uncut_links(), count, self._rng(seed), "links")
+        other = {"cut": "--random N", "shape": "--all, or --random N", "heal": "none to undo every fault"}[verb]
+        raise InputError(f"{verb} needs the two nodes of a link, or {other}")
+
+    def _rng(self, seed: int | None) -> Random:
+        return self._random if seed is None else Random(seed)
+
+    def _spell(self, links: list[End]) -> list[list[str]]:
+        return [spell_link(self._network, link) for link in links]

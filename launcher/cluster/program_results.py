@@ -1,0 +1,49 @@
+"""What the programs of a cluster have returned or raised, in their nodes' present lives."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from ejnode.maths.network import Network
+from ejnode.protocol.program_values import unpack_value
+from ejnode.tasks import stacks
+from launcher.workers.rpc_types import ProgramStatus, Raised, Returned
+
+
+class ProgramResults:
+    def __init__(self, network: Network) -> None:
+        self.lives: dict[int, int] = {}
+        """How often each node has been revived."""
+        self.ends: dict[int, Returned | Raised] = {}
+        self.failures = 0
+        self._network = network
+
+    def on_event(self, end: Returned | Raised) -> None:
+        if end.life == self.lives.get(end.node, 0):
+            self.ends[end.node] = end
+            self.failures += isinstance(end, Raised) or end.problem is not None
+
+    def revive(self, nodes: Iterable[int]) -> None:
+        for node in nodes:
+            self.lives[node] = self.lives.get(node, 0) + 1
+            self.ends.pop(node, None)
+
+    def values(self, nodes: Iterable[int]) -> dict[str, Any]:
+        """By address, for those of the nodes that have returned a value that could be packed."""
+        ends = (self.ends.get(node) for node in nodes)
+        return {
+            self._network.address(end.node): unpack_value(end.value)
+            for end in ends
+            if isinstance(end, Returned) and end.problem is None
+        }
+
+    def problem(self, nodes: Iterable[int]) -> str | None:
+        """Why the first of these nodes that has ended without a value has none."""
+        for end in map(self.ends.get, nodes):
+            if isinstance(end, Raised):
+                return f"the program failed on node {self._network.address(end.node)}:\n{end.traceback}"
+            if end is not None and end.problem is not None:
+                return f"the program on node {self._network.address(end.node)} has no result: {end.problem}"
+        return None
+
+    def describe(self, statuses: Iterable[ProgramStatus]) -> str:
+        return stacks.describe((f"node {self._network.address(s.node)}", s.where) for s in statuses)

@@ -1,0 +1,107 @@
+"""The result folder: made without ever touching an earlier result, and filled when the run has ended."""
+
+import contextlib
+import itertools
+import re
+import shutil
+import time
+from pathlib import Path
+
+import tomli_w
+
+from ejnode.errors import InputError
+from launcher.experiments.results.files import EVENTS, EXCHANGES, MESSAGES, SCENARIO
+from launcher.experiments.results.links_file import write_samples
+from launcher.experiments.results.messages_file import MessageWriter
+from launcher.experiments.results.observations import RunObservations
+from launcher.experiments.results.program_outcomes import ExchangeWriter, write_returned
+from launcher.experiments.results.program_sources import PROGRAM, ProgramFiles
+from launcher.experiments.results.spool import RecordSpool
+from launcher.experiments.results.summarise import summarise
+from launcher.experiments.results.summary_file import Summary, write_summary
+from launcher.experiments.scenarios.overrides import override
+from launcher.experiments.scenarios.scenario import Scenario
+
+_SPOOL = "spool"
+RESULTS = Path("results")
+
+
+class ResultFolder:
+    def __init__(self, scenario: Scenario, wanted: Path | None) -> None:
+        self._scenario = scenario
+        self._sources = ProgramFiles(scenario.sources.values()) if scenario.sources else None
+        try:
+            self.path, self._is_new = (_fresh(scenario.name), True) if wanted is None else (wanted, _prepare(wanted))
+            (self.path / SCENARIO).touch(exist_ok=False)  # of two runs given the same empty folder, only one gets it
+            self._save_scenario()
+            self.spool = RecordSpool(self.path / _SPOOL)
+            self.spool.folder.mkdir()
+            self.events = (self.path / EVENTS).open("w", encoding="utf-8", buffering=1)
+            self.exchanges = None
+            if scenario.program:
+                file = (self.path / EXCHANGES).open("w", encoding="utf-8", newline="")
+                self.exchanges = ExchangeWriter(file, scenario.trees.network)
+        except OSError as error:
+            raise InputError(f"cannot make the result folder {error.filename}: {error.strerror}; use --out") from None
+
+    def finish(self, observations: RunObservations) -> Summary:
+        """summary.json comes last, so a folder that has one is whole."""
+        network = self._scenario.trees.network
+        self._close()
+        if self._scenario.program:
+            write_returned(self.path, observations.program_outcomes.values if observations.program_outcomes else {})
+        if self._sources and self._sources.add(file for figures in observations.figures for file in figures.modules):
+            shutil.rmtree(self.path / PROGRAM)
+            self._save_scenario()
+        with (self.path / MESSAGES).open("w", encoding="utf-8", newline="") as file:
+            summary = summarise(self._scenario, observations, self.spool, MessageWriter(file, network))
+        if not observations.loads.times:
+            observations.loads.add(network, 0.0, [])
+        write_samples(self.path, observations.loads)
+        shutil.rmtree(self.spool.folder)
+        write_summary(self.path, summary)
+        return summary
+
+    def discard(self) -> None:
+        """For a run that was refused before it began."""
+        self._close()
+        for name in _SPOOL, PROGRAM:
+            shutil.rmtree(self.path / name, ignore_errors=True)
+        for name in SCENARIO, EVENTS, EXCHANGES:
+            (self.path / name).unlink(missing_ok=True)
+        if self._is_new:
+            self.path.rmdir()
+
+    def _close(self) -> None:
+        self.events.close()
+        if self.exchanges:
+            self.exchanges.file.close()
+
+    def _save_scenario(self) -> None:
+        copies = dict(zip(self._scenario.sources, self._sources.save(self.path), strict=True)) if self._sources else {}
+        (self.path / SCENARIO).write_text(tomli_w.dumps(override(self._scenario.document, copies)), encoding="utf-8")
+
+
+def _prepare(path: Path) -> bool:
+    """Whether the folder had to be made."""
+    if not path.exists():
+        path.mkdir(parents=True)
+        return True
+    if not path.is_dir() or any(path.iterdir()):
+        raise InputError(f"{path} is already there, and results are never overwritten: give --out a new folder")
+    return False
+
+
+def folder_stem(name: str) -> str:
+    return re.sub(r"[^\w]+", "-", name).strip("-")[:40] or "run"
+
+
+def _fresh(name: str) -> Path:
+    stem = folder_stem(name) + time.strftime("-%Y%m%d-%H%M%S")
+    RESULTS.mkdir(exist_ok=True)
+    for attempt in itertools.count(1):
+        path = RESULTS / (stem if attempt == 1 else f"{stem}-{attempt}")
+        with contextlib.suppress(FileExistsError):
+            path.mkdir()
+            break
+    return path

@@ -1,0 +1,105 @@
+"""messages.csv: a row for each message."""
+
+import contextlib
+import csv
+import operator
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple, TextIO
+
+from ejnode.errors import quoted
+from ejnode.maths.network import Network
+from ejnode.protocol.send_options import BROADCAST
+from launcher.experiments.results.files import MESSAGES, as_cell, reading
+from launcher.experiments.results.outcome_rules import Judgement
+from launcher.workers.traffic_patterns import TrafficBlock
+from launcher.workers.traffic_records import SendRecord
+
+_LATER_COLUMNS = {"one_way_ms": "", "warmup": "0"}
+"""Those that earlier releases did not write, with what stands in for them."""
+
+
+class Row(NamedTuple):
+    """A row of messages.csv."""
+
+    block: int
+    number: int
+    mode: str
+    source: str
+    destination: str | None
+    size: int
+    sent_s: float
+    outcome: str
+    reason: str | None
+    confirmed: bool
+    latency_ms: float | None
+    hops: int | None
+    receipts: int
+    one_way_ms: float | None
+    warmup: bool
+
+
+class _Cells(dict[int, str]):
+    def __init__(self, network: Network) -> None:
+        self._network = network
+
+    def __missing__(self, node: int) -> str:
+        address = str(as_cell(self._network.address(node)))
+        cell = self[node] = f'"{address}"' if "," in address else address
+        return cell
+
+
+class MessageWriter:
+    def __init__(self, file: TextIO, network: Network) -> None:
+        self._file = file
+        self._cells = _Cells(network)
+        file.write(",".join(Row._fields) + "\n")
+
+    def write(self, block: TrafficBlock, sends: Sequence[SendRecord], judgements: Sequence[Judgement]) -> None:
+        flow, mode, size, cells = block.options.flow, block.options.mode, block.size, self._cells
+        self._file.writelines(
+            [
+                f"{flow},{a.number},{mode},{cells[a.source]},{'' if mode == BROADCAST else cells[a.destination]},"
+                f"{size},{a.due:.6f},{j.outcome},{j.reason},"
+                f"{'0,' if j.latency is None else f'1,{j.latency / 1000:.3f}'},"
+                f"{'' if j.hops is None else j.hops},{j.receipts},"
+                f"{'' if j.one_way is None else f'{j.one_way / 1000:.3f}'},{a.warmup:d}\n"
+                for a, j in zip(sends, judgements, strict=True)
+            ]
+        )
+
+
+@contextlib.contextmanager
+def open_messages(folder: Path, columns: Sequence[str]) -> Iterator[Iterator[tuple[str, ...]]]:
+    """The cells of these columns, row by row. An error inside is blamed on the line that was being read."""
+    with reading(folder / MESSAGES) as file:
+        rows = csv.reader(file)
+        header = next(rows, [])
+        absent = [column for column in columns if column not in header]
+        if missing := [column for column in absent if column not in _LATER_COLUMNS]:
+            raise ValueError(f"it has no column {missing[0]}")
+        padding = [_LATER_COLUMNS[column] for column in absent]
+        whole = (padding + row for row in rows if row) if padding else filter(None, rows)
+        try:
+            yield map(operator.itemgetter(*map((absent + header).index, columns)), whole)
+        except IndexError:
+            raise ValueError(f"line {rows.line_num} is cut short") from None
+        except KeyError as error:
+            raise ValueError(f"line {rows.line_num}: no block or outcome {quoted(error.args[0])}") from None
+        except (ValueError, OverflowError) as error:
+            raise ValueError(f"line {rows.line_num}: {error}") from None
+
+
+def read_rows(folder: Path) -> list[Row]:
+    with open_messages(folder, Row._fields) as rows:
+        return [_typed(*cells) for cells in rows]
+
+
+def _typed(*cells: str) -> Row:
+    block, number, mode, source, destination, size, sent, outcome, reason, confirmed, *rest = cells
+    latency, hops, receipts, one_way, warmup = rest
+    return Row(
+        int(block), int(number), mode, source.removeprefix("'"), destination.removeprefix("'") or None, int(size),
+        float(sent), outcome, reason or None, confirmed == "1", float(latency) if latency else None,
+        int(hops) if hops else None, int(receipts), float(one_way) if one_way else None, warmup == "1",
+    )  # fmt: skip

@@ -1,0 +1,150 @@
+"""The outcome of one message, as a pure function of its records.
+
+What always holds:
+- Only a receiver's record makes a message delivered.
+- A fault at one of its ends excuses it only if that fault could have caused the loss: a message that was
+  beyond help before the fault came, or that never got near it, has failed.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ejnode.protocol.limits import CHUNK
+from ejnode.protocol.send_options import BROADCAST, SendOptions
+from launcher.experiments.results.outage_log import FROZEN, KILLED, Outage
+from launcher.experiments.results.summary_file import DELIVERED, EXCUSED, FAILED
+from launcher.experiments.results.transit_times import TransitTimes
+from launcher.workers.traffic_records import INTERRUPTED, REASONS, ArrivalRecord, SendRecord
+
+_SOURCE_FAULTS: dict[str | None, str] = {"source killed": KILLED, "source frozen": FROZEN}
+_CUT_SHORT = (*_SOURCE_FAULTS, INTERRUPTED)
+"""The source's reasons that say only why it stopped listening."""
+
+
+@dataclass(frozen=True)
+class BlockContext:
+    """What is the same for all the messages of a block."""
+
+    options: SendOptions
+    size: int
+    nodes: int
+    outages: Mapping[int, Sequence[Outage]]
+    transit: Callable[[SendOptions, int, int, float, float], TransitTimes]
+    slack: float
+    """By how much any time may be off: clocks differ, and a machine can stall."""
+    own_clocks: Mapping[int, int]
+    """Two nodes share a clock if they have the same entry here, or none."""
+
+
+class Judgement(NamedTuple):
+    outcome: str
+    reason: str
+    latency: int | None
+    """The round trip in microseconds, if the source heard the destination's word."""
+    hops: int | None
+    arrived: float | None
+    """When it was delivered."""
+    one_way: int | None
+    """Microseconds from due to delivered, if its ends share a clock."""
+    receipts: int
+    duplicates: int
+    corrupted: bool
+
+
+def judge(send: SendRecord, arrivals: Sequence[ArrivalRecord], given: BlockContext) -> Judgement:
+    latency = None if send.code else round((send.ended - send.due) * 1e6)
+    if len(arrivals) == 1 and arrivals[0].intact and arrivals[0].node == send.destination:
+        _, _, at, hops, _ = arrivals[0]  # by far the commonest case
+        return Judgement(DELIVERED, "", latency, hops, at, _one_way(send, arrivals, at, given), 1, 0, False)
+    firsts = {arrival.node: arrival for arrival in sorted(arrivals, key=lambda arrival: -arrival.at)}
+    counts = len(arrivals), len(arrivals) - len(firsts)
+    if not all(arrival.intact for arrival in arrivals):
+        return Judgement(FAILED, "corrupted", latency, None, None, None, *counts, True)
+    missing = _missing(send, firsts, given)
+    if missing is None:
+        hops, at = max(a.hops for a in firsts.values()), max(a.at for a in firsts.values())
+        return Judgement(DELIVERED, "", latency, hops, at, _one_way(send, arrivals, at, given), *counts, False)
+    return Judgement(*_explain(send, missing, given), latency, None, None, None, *counts, False)
+
+
+def _one_way(send: SendRecord, arrivals: Sequence[ArrivalRecord], at: float, given: BlockContext) -> int | None:
+    clocks = given.own_clocks
+    if clocks and any(clocks.get(arrival.node) != clocks.get(send.source) for arrival in arrivals):
+        return None
+    return max(0, round((at - send.due) * 1e6))
+
+
+def _missing(send: SendRecord, reached: Mapping[int, ArrivalRecord], given: BlockContext) -> list[int] | None:
+    """The nodes that should have had the message and did not, or None if it was delivered."""
+    if given.options.mode != BROADCAST:
+        return None if send.destination in reached else [send.destination]
+    others = (node for node in range(given.nodes) if node not in reached and node != send.source)
+    missing = [node for node in others if not _receiver_fault(send, node, given)]
+    return missing if missing or not reached else None
+
+
+def _explain(send: SendRecord, missing: list[int], given: BlockContext) -> tuple[str, str]:
+    told = REASONS[send.code]
+    if send.source in given.outages and (how := _source_fault(send, missing, given)):
+        return EXCUSED, f"source {how}"
+    if given.options.mode != BROADCAST and (how := _receiver_fault(send, send.destination, given)):
+        return EXCUSED, f"destination {how}"
+    if told == INTERRUPTED and all(send.ended <= _exposure(send, n, given)[1] + given.slack for n in missing):
+        return EXCUSED, told
+    if told in _CUT_SHORT:
+        return FAILED, "timeout"
+    return FAILED, told or ("missed nodes" if given.options.mode == BROADCAST else "confirmed but never received")
+
+
+def _source_fault(send: SendRecord, missing: list[int], given: BlockContext) -> str | None:
+    """How the source was down while the message still needed it, if it was."""
+    told = REASONS[send.code]
+    stopped = _SOURCE_FAULTS.get(told)
+    if stopped and send.spent == math.inf:
+        return stopped
+    if told == "blocked":  # a live node that is coming back runs before its links are up
+        return next((o.how for o in given.outages[send.source] if o.began <= send.due < o.ended + given.slack), None)
+    if told not in ("timeout", *_CUT_SHORT):
+        return None  # it heard why the message failed
+    for node in missing:
+        transit = _transit(send, node, given)
+        # It was needed until an answer was overdue, if an answer could have had it send more.
+        if stopped and (given.size > CHUNK or transit.crowded) and send.ended <= transit.answered + given.slack:
+            return stopped
+        # Otherwise only its crash matters, which loses what its links hold.
+        for outage in given.outages[send.source]:
+            if outage.how == KILLED and _overlaps(outage, send.due, transit.clear, given):
+                return KILLED
+    return None
+
+
+def _receiver_fault(send: SendRecord, node: int, given: BlockContext) -> str | None:
+    """How the node was down when the message could have come to it, if it was."""
+    if node not in given.outages:
+        return None
+    first, last, crowded = _exposure(send, node, given)
+    # A node that thaws reads what came, so its freeze can only have held up what had not left.
+    harmless_freeze = send.all_left and not crowded
+    for outage in given.outages[node]:
+        if _overlaps(outage, first, last, given) and not (outage.thawed and harmless_freeze):
+            return outage.how
+    return None
+
+
+def _exposure(send: SendRecord, node: int, given: BlockContext) -> tuple[float, float, bool]:
+    """From when to when the message depended on the node, and whether a link on the way was ever full."""
+    transit = _transit(send, node, given)
+    if REASONS[send.code] in (None, "blocked"):  # the last word on it had come by then
+        return min(transit.earliest, send.ended), send.ended, transit.crowded
+    # A long message's unconfirmed chunk may have arrived, and only its confirmation have gone with the node.
+    return transit.earliest, transit.answered if given.size > CHUNK else transit.latest, transit.crowded
+
+
+def _transit(send: SendRecord, node: int, given: BlockContext) -> TransitTimes:
+    return given.transit(given.options, send.source, node, send.due, min(send.spent, send.ended))
+
+
+def _overlaps(outage: Outage, first: float, last: float, given: BlockContext) -> bool:
+    return outage.began <= last + given.slack and first - given.slack < outage.ended

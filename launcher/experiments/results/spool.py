@@ -1,0 +1,84 @@
+"""Traffic records on disk, so that a run's memory does not grow with its length.
+
+During the run they are only appended. Afterwards they are sorted into buckets by message number, which
+brings each source's record together with what the receivers saw, wherever the two ends ran.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from struct import Struct
+from typing import Any
+
+from launcher.workers.rpc_types import TrafficRecords
+from launcher.workers.traffic_records import ARRIVAL_RECORD, SEND_RECORD, ArrivalRecord, SendRecord
+
+_BUCKET = 16_384
+_ARRIVALS_A_BUCKET = 1 << 18
+_RECORDS_A_READ = 65_536
+
+
+class RecordSpool:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._damaged = False
+        self.sends: Counter[int] = Counter()
+        """How many so far, by flow."""
+
+    def add(self, records: TrafficRecords) -> None:
+        """After a write has failed, perhaps in the middle of a record, nothing more is added."""
+        if self._damaged:
+            return
+        self._damaged = True
+        _append(self.folder / f"{records.flow}.arrivals", records.arrivals)
+        _append(self.folder / f"{records.flow}.attempts", records.sends)
+        self._damaged = False
+        self.sends[records.flow] += len(records.sends) // SEND_RECORD.size
+
+    def last_due(self, flow: int) -> float:
+        sends = map(SendRecord._make, read(self.folder / f"{flow}.attempts", SEND_RECORD))
+        return max((send.due for send in sends), default=0.0)
+
+    def buckets(self, flow: int, receivers: int) -> Iterator[tuple[list[SendRecord], dict[int, list[ArrivalRecord]]]]:
+        """A flow's sends in order of number, some at a time, each batch with its arrivals by number."""
+        sends, arrivals = self.folder / f"{flow}.attempts", self.folder / f"{flow}.arrivals"
+        size = max(1, min(_BUCKET, _ARRIVALS_A_BUCKET // receivers))
+        _sort_into_buckets(arrivals, ARRIVAL_RECORD, size)
+        for bucket in sorted(_sort_into_buckets(sends, SEND_RECORD, size)):
+            by_number: defaultdict[int, list[ArrivalRecord]] = defaultdict(list)
+            for arrival in map(ArrivalRecord._make, read(_bucket(arrivals, bucket), ARRIVAL_RECORD)):
+                by_number[arrival.number].append(arrival)
+            yield sorted(map(SendRecord._make, read(_bucket(sends, bucket), SEND_RECORD))), by_number
+
+
+def read(path: Path, layout: Struct) -> Iterator[tuple[Any, ...]]:
+    for data in _read_whole_records(path, layout):
+        yield from layout.iter_unpack(data)
+
+
+def _read_whole_records(path: Path, layout: Struct) -> Iterator[bytes]:
+    if path.exists():
+        with path.open("rb") as file:
+            while data := file.read(layout.size * _RECORDS_A_READ):
+                yield data[: len(data) - len(data) % layout.size]
+
+
+def _sort_into_buckets(path: Path, layout: Struct, size: int) -> set[int]:
+    found: set[int] = set()
+    for data in _read_whole_records(path, layout):
+        parts: defaultdict[int, bytearray] = defaultdict(bytearray)
+        for at, record in zip(range(0, len(data), layout.size), layout.iter_unpack(data), strict=True):
+            parts[record[0] // size] += data[at : at + layout.size]
+        for bucket, part in parts.items():
+            _append(_bucket(path, bucket), part)
+        found |= parts.keys()
+    return found
+
+
+def _bucket(path: Path, bucket: int) -> Path:
+    return path.with_name(f"{path.name}.{bucket}")
+
+
+def _append(path: Path, data: bytes | bytearray) -> None:
+    with path.open("ab") as file:
+        file.write(data)

@@ -1,0 +1,170 @@
+"""From a run's records to its figures, and the verdict on them."""
+
+import copy
+from importlib.metadata import version
+from pathlib import Path
+from typing import Literal
+
+from msgspec.structs import asdict
+
+from ejnode.protocol.frames import APPLICATION
+from ejnode.protocol.send_options import BROADCAST
+from launcher.experiments.results.messages_file import MessageWriter
+from launcher.experiments.results.observations import RunObservations
+from launcher.experiments.results.outcome_rules import BlockContext, judge
+from launcher.experiments.results.program_outcomes import count_programs, measure_program_outcomes, run_check
+from launcher.experiments.results.run_warnings import measure_lag, program_warnings, traffic_warnings
+from launcher.experiments.results.spool import RecordSpool
+from launcher.experiments.results.summary_file import (
+    BlockSummary,
+    Counts,
+    Lag,
+    ProgramsSummary,
+    Summary,
+    TapSummary,
+    Verdict,
+)
+from launcher.experiments.results.totals import Interval, Totals
+from launcher.experiments.results.transit_times import HopTime, TransitEstimator
+from launcher.experiments.scenarios.expectations import KINDS, Expectation
+from launcher.experiments.scenarios.scenario import VIRTUAL, Scenario
+from launcher.workers import traffic_patterns
+from launcher.workers.traffic_service import LAG_INTERVAL
+
+_ROUNDING = 1e-7
+_TURNS_A_HOP = 2
+
+
+def summarise(scenario: Scenario, observations: RunObservations, spool: RecordSpool, rows: MessageWriter) -> Summary:
+    """Every count comes from the very rows that it writes."""
+    network, lag = scenario.trees.network, measure_lag(observations)
+    hop, slack = _timing(scenario, observations, lag)
+    transits = TransitEstimator(
+        scenario.trees, hop, (shaper for figures in observations.figures for shaper in figures.shapers)
+    )
+    frames, plaintexts, tapped = (observations.merged(name) for name in ("frames", "plaintexts", "tapped"))
+    overall, blocks = Totals(spool.folder / "all"), []
+    measured: dict[str | None, dict[str, float | None]] = {}
+    for name, block in scenario.blocks.items():
+        flow, mode = block.options.flow, block.options.mode
+        given = BlockContext(
+            block.options,
+            block.size,
+            network.size,
+            observations.outages.by_node,
+            transits,
+            slack,
+            observations.own_clocks,
+        )
+        totals, interval = Totals(spool.folder / str(flow)), _sending_interval(block, observations, spool)
+        totals.sends_during(interval)
+        overall.sends_during(interval)
+        for sends, arrivals in spool.buckets(flow, network.size if mode == BROADCAST else 1):
+            judgements = [judge(send, arrivals.get(send.number, ()), given) for send in sends]
+            rows.write(block, sends, judgements)
+            totals.add(sends, judgements, interval)
+            overall.add(sends, judgements, interval)
+        counts = totals.counts(name, plaintexts[flow])
+        blocks.append(
+            BlockSummary(**asdict(counts), pattern=block.pattern, mode=mode, size=block.size, frames=frames[flow])
+        )
+        measured[name] = _measured(counts, totals.receipts, tapped[flow])
+    flows = [block.options.flow for block in scenario.blocks.values()]
+    counts = overall.counts(scenario.name, sum(plaintexts[flow] for flow in flows))
+    measured[None] = _measured(counts, overall.receipts, sum(tapped[flow] for flow in flows))
+    programs, check = _judge_programs(scenario, observations, frames[APPLICATION], measured[None])
+    verdicts = [check if e.key == "check" else _verdict(e, measured[e.block]) for e in scenario.expectations]
+    taps = sorted((node, tap) for figures in observations.figures for node, tap in figures.taps.items())
+    return Summary(
+        **asdict(counts),
+        ejnet=version("ejnet"),
+        description=scenario.description,
+        alpha=network.alpha,
+        trees=scenario.trees.name,
+        seed=scenario.seed,
+        clock="virtual" if scenario.clock == VIRTUAL else "real",
+        workers=observations.workers,
+        nodes=network.size,
+        status=_status(observations, all(verdict.met for verdict in verdicts)),
+        interrupted=observations.interrupted,
+        duration=round(observations.duration, 6),
+        reply_frames=sum(figures.replies for figures in observations.figures),
+        lag_ms=lag,
+        warnings=[
+            *scenario.warnings,
+            *observations.warnings,
+            *traffic_warnings(scenario, observations, lag, blocks),
+            *program_warnings(scenario, observations, programs),
+        ],
+        errors=observations.errors,
+        expectations=verdicts,
+        taps=[TapSummary(network.address(node), **asdict(tap)) for node, tap in taps],
+        traffic=blocks,
+        programs=programs,
+    )
+
+
+def _judge_programs(
+    scenario: Scenario, observations: RunObservations, frames: int, measured: dict[str, float | None]
+) -> tuple[ProgramsSummary | None, Verdict]:
+    """Also adds to what was measured. The verdict is that of the scenario's check."""
+    source, program_outcomes = scenario.check, observations.program_outcomes
+    check = Verdict(None, "check", f"{Path(source.path).name}:{source.function}" if source else "", None, False)
+    if program_outcomes is None:
+        return None, check
+    programs = count_programs(
+        scenario.trees.network, program_outcomes, [f.program_messages for f in observations.figures], frames
+    )
+    measured |= measure_program_outcomes(program_outcomes)
+    programs.share_returned = measured["share_returned"]
+    if program_outcomes.problem and any(KINDS[expectation.key].of_programs for expectation in scenario.expectations):
+        observations.errors.append(program_outcomes.problem)
+    if source and program_outcomes.values:
+        programs.metrics, check.detail = run_check(source, copy.deepcopy(program_outcomes.values))
+        check.met = check.detail is None
+        check.observed = int(check.met)
+    return programs, check
+
+
+def _sending_interval(
+    block: traffic_patterns.TrafficBlock, observations: RunObservations, spool: RecordSpool
+) -> Interval:
+    """From the end of the warm-up to the end of the time in which messages were due."""
+    end = block.planned_end
+    if end is None or (block.poisson and block.count):
+        end = spool.last_due(block.options.flow)
+    return round(block.start + block.warmup, 9), min(round(end, 9), observations.stopped_at)
+
+
+def _timing(scenario: Scenario, observations: RunObservations, lag: Lag) -> tuple[HopTime, float]:
+    """What a hop takes, and by how much any time may be off."""
+    if scenario.clock == VIRTUAL:
+        return HopTime(scenario.hop_time, scenario.hop_time + _ROUNDING), 0.0
+    return HopTime(0.0, _TURNS_A_HOP * lag.p99 / 1000), observations.clock_spread + lag.max / 1000 + LAG_INTERVAL
+
+
+def _measured(counts: Counts, receipts: int, tapped: int) -> dict[str, float | None]:
+    """The figures that can be expected of a run. None where there was nothing to measure."""
+    return {
+        "share_delivered": counts.share_delivered,
+        "duplicates": counts.duplicates if receipts else None,
+        "corrupted": counts.corrupted if receipts else None,
+        "plaintexts": counts.plaintexts if tapped else None,
+        "latency_p99_ms": counts.latency_ms.p99 if counts.latency_ms else None,
+    }
+
+
+def _verdict(expectation: Expectation, measured: dict[str, float | None]) -> Verdict:
+    kind, bound = KINDS[expectation.key], expectation.bound
+    observed = measured.get(kind.figure)
+    met = observed is not None and (observed >= bound if kind.least else observed <= bound)
+    wanted = f"at {'least' if kind.least else 'most'} {bound}{kind.unit}"
+    return Verdict(expectation.block, expectation.key, wanted, observed, met)
+
+
+def _status(observations: RunObservations, met: bool) -> Literal["passed", "failed", "interrupted", "error"]:
+    if observations.broken:
+        return "error"
+    if observations.interrupted:
+        return "interrupted"
+    return "passed" if met and not observations.errors else "failed"

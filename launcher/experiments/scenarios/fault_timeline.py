@@ -1,0 +1,278 @@
+"""Reading the [[fault]] tables into the fault states that a run goes through.
+
+What always holds:
+- A timed fault is undone by working the state out again without it, so whatever overlaps it stays in force.
+- A timed shape changes only the keys that it names, on top of the lasting shapes and of earlier timed ones.
+  Only `heal` ends it early.
+- An instant has one state: that which follows the last of its steps.
+"""
+
+import functools
+import itertools
+import math
+import random
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from msgspec.structs import asdict, replace
+
+from ejnode.errors import InputError, choose
+from ejnode.maths.network import Network
+from ejnode.protocol.link_shaping import Shape
+from launcher.cluster import regions
+from launcher.cluster.fault_state import (
+    NODE_FAULTS,
+    End,
+    FaultState,
+    border,
+    pick,
+    read_link,
+    spell_link,
+)
+from launcher.experiments.scenarios.toml_file import FaultKeys, within
+from launcher.notation import quantities
+from launcher.notation.shapes import SHAPE_KEYS, read_shape, spell_shape
+
+UNDO = "undo"
+MAX_FAULTS = 2000
+
+_MOST_OCCURRENCES = 100_000
+
+_ON_NODES = {"nodes", "random", "duration"}
+_ON_LINKS = {"links", "random", "duration"}
+_KEYS = {
+    **dict.fromkeys(NODE_FAULTS, _ON_NODES | {"all"}),
+    "revive": {"nodes", "random", "all"},
+    "cut": _ON_LINKS,
+    "partition": _ON_NODES,
+    "shape": _ON_LINKS | {"all", "one_way", *SHAPE_KEYS},
+    "heal": {"links", "all"},
+}
+
+Occurrence = tuple[int, int]
+"""A fault's place in the file, and how often it has come before."""
+Change = Callable[[FaultState], FaultState]
+
+
+@dataclass(frozen=True)
+class FaultStep:
+    action: str
+    nodes: list[str] = field(default_factory=list)
+    links: list[list[str]] = field(default_factory=list)
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Instant:
+    at: float
+    steps: list[FaultStep]
+    state: FaultState
+    """Everything that is in force from then on."""
+
+    @property
+    def only_undoes(self) -> bool:
+        return all(step.action == UNDO for step in self.steps)
+
+
+@dataclass
+class _TimedShape:
+    ends: frozenset[End] | None
+    changes: dict[str, Any]
+    healed: set[End] = field(default_factory=set)
+
+
+class _FaultsInForce:
+    """The faults that have begun and are not undone."""
+
+    def __init__(self, network: Network) -> None:
+        self._settled = FaultState(network)
+        """What the lasting faults before the oldest timed one have made."""
+        self._changes: dict[Occurrence, tuple[Change, bool]] = {}
+        """The others in order, each with whether it lasts."""
+        self._timed_shapes: dict[Occurrence, _TimedShape] = {}
+        self.beneath = self._settled
+        """The state without the timed shapes."""
+
+    @property
+    def state(self) -> FaultState:
+        state = self.beneath
+        for timed in self._timed_shapes.values():
+            state = state.adjust(timed.ends, timed.changes, timed.healed)
+        return state
+
+    def add(self, which: Occurrence, change: Change | _TimedShape, lasts: bool) -> None:
+        if isinstance(change, _TimedShape):
+            self._timed_shapes[which] = change
+        else:
+            self._changes[which] = change, lasts
+            self.beneath = change(self.beneath)
+
+    def heal(self, links: list[End] | None) -> None:
+        if links is None:
+            self._timed_shapes.clear()
+        for timed in self._timed_shapes.values():
+            timed.healed |= self.beneath.ends(links or ())
+
+    def undo(self, which: Occurrence) -> None:
+        self._timed_shapes.pop(which, None)
+        if self._changes.pop(which, None):
+            for settled, _ in list(itertools.takewhile(lambda entry: entry[1][1], self._changes.items())):
+                self._settled = self._changes.pop(settled)[0](self._settled)
+            self.beneath = functools.reduce(lambda f, entry: entry[0](f), self._changes.values(), self._settled)
+
+
+def read_timeline(
+    tables: list[FaultKeys], network: Network, seed: int, spared: set[int], end: float | None
+) -> list[Instant]:
+    """Also writes what the seed chose into the tables of faults that come once.
+
+    Random faults avoid the `spared` nodes, and repeated ones go on until `end` unless they say otherwise.
+    """
+    moments: list[tuple[float, bool, Occurrence]] = []
+    room = _MOST_OCCURRENCES
+    for index, keys in enumerate(tables):
+        with within(f"[[fault]] {index + 1}"):
+            own = _moments(keys, index, end, room)
+        moments += own
+        room -= sum(starts for _, starts, _ in own)
+    in_force = _FaultsInForce(network)
+    begun: dict[Occurrence, FaultStep] = {}
+
+    def take(at: float, starts: bool, which: Occurrence) -> FaultStep:
+        if not starts:
+            in_force.undo(which)
+            step = begun.pop(which)
+            return FaultStep(UNDO, step.nodes, step.links, step.action)
+        index, again = which
+        keys = tables[index] if tables[index].every is None else replace(tables[index])
+        with within(f"[[fault]] {index + 1}" + f", at {at:g} s" * bool(again)):
+            rng = random.Random(f"{seed} fault {index}" + f" {again}" * bool(again))
+            chooser = _TargetChooser(keys, in_force, rng, spared)
+            in_force.add(which, chooser.change(), lasts=keys.duration is None)
+        begun[which] = FaultStep(chooser.action, chooser.nodes, chooser.links, chooser.detail)
+        return begun[which]
+
+    return [
+        Instant(at, [take(*moment) for moment in together], in_force.state)
+        for at, together in itertools.groupby(sorted(moments), key=lambda moment: moment[0])
+    ]
+
+
+def _moments(keys: FaultKeys, index: int, end: float | None, room: int) -> list[tuple[float, bool, Occurrence]]:
+    """Each time that the fault starts, and that it is undone."""
+    _check_keys(keys)
+    duration = None if keys.duration is None else quantities.seconds(keys.duration, "duration")
+    moments = []
+    for again, at in enumerate(_starts(keys, end, room)):
+        moments.append((at, True, (index, again)))
+        if duration is not None:
+            moments.append((round(at + duration, 9), False, (index, again)))
+            if moments[-1][0] <= at:
+                raise InputError("duration cannot be 0: leave it out for a fault that stays")
+    return [] if keys.random == 0 and not (keys.nodes or keys.links or keys.all) else moments
+
+
+def _starts(keys: FaultKeys, end: float | None, room: int) -> list[float]:
+    at = quantities.seconds(keys.at or 0, "at")
+    if keys.every is None:
+        if keys.until is not None:
+            raise InputError("until ends a repeated fault: add every = 1, or use duration to undo this one")
+        return [round(at, 9)]
+    every = quantities.seconds(keys.every, "every")
+    until = end if keys.until is None else quantities.seconds(keys.until, "until")
+    if until is None:
+        raise InputError("it would repeat for ever, as the run has no set length: add until = 10")
+    if until <= at:
+        raise InputError(f"it would never happen, as it starts at {at:g} s and ends at {until:g} s: change at or until")
+    if not every or (until - at) / every > room:
+        raise InputError(f"the limit is {_MOST_OCCURRENCES:,} faults in all: give a longer every, or an earlier until")
+    return [round(at + again * every, 9) for again in range(math.ceil(round((until - at) / every, 6)))]
+
+
+def _check_keys(keys: FaultKeys) -> None:
+    if keys.action is None:
+        raise InputError(f"it has no action: add one of {', '.join(_KEYS)}")
+    keys.action = choose("action", keys.action, _KEYS)
+    for key, value in asdict(keys).items():
+        if value is not None and key not in {"at", "action", "every", "until", *_KEYS[keys.action]}:
+            raise InputError(
+                f"{key} does not apply to {keys.action}, which takes {', '.join(sorted(_KEYS[keys.action]))}"
+            )
+
+
+class _TargetChooser:
+    """Works out what one fault touches."""
+
+    def __init__(self, keys: FaultKeys, in_force: _FaultsInForce, rng: random.Random, spared: set[int]) -> None:
+        assert keys.action is not None
+        self.action = keys.action
+        self.nodes: list[str] = []
+        self.links: list[list[str]] = []
+        self.detail = ""
+        self._keys, self._state, self._rng, self._spared = keys, in_force.beneath, rng, spared
+        self._in_force = in_force
+        self._network = self._state.network
+
+    def change(self) -> Change | _TimedShape:
+        keys, action = self._keys, self.action
+        targets = [key for key in ("nodes", "links", "random") if getattr(keys, key) is not None]
+        if len(targets) + bool(keys.all) > 1:
+            raise InputError(f"{' and '.join(targets + ['all'] * bool(keys.all))} each say what it touches: keep one")
+        if keys.nodes == [] or keys.links == []:
+            raise InputError(f"{targets[0]} is empty: name some, or remove the fault")
+        if not targets and not keys.all and (action in (*NODE_FAULTS, "cut") or keys.all is False):
+            example = 'links = [["0", "1"]]' if "links" in _KEYS[action] else 'nodes = ["1", "rho"]'
+            raise InputError(f"{action} does not say what it touches: add {example}")
+        if action == "partition":
+            return functools.partial(FaultState.cut, links=self._partition())
+        if "nodes" in _KEYS[action]:
+            nodes = self._nodes() if targets else list(range(self._network.size))
+            return (lambda f: f.revive(nodes)) if action == "revive" else (lambda f: f.add(action, nodes))
+        return self._on_links(self._links() if targets else None)
+
+    def _on_links(self, links: list[End] | None) -> Change | _TimedShape:
+        keys = self._keys
+        if self.action == "shape":
+            if keys.one_way and links is None:
+                raise InputError('one_way needs links, like links = [["0", "1"]]')
+            given = read_shape(asdict(keys))
+            self.detail = spell_shape(given, zeros=keys.duration is not None)
+            if keys.duration is not None:
+                return _TimedShape(None if links is None else self._state.ends(links, bool(keys.one_way)), given)
+            return lambda faults: faults.shape(links, Shape(**given), bool(keys.one_way))
+        if self.action == "heal":
+            self._in_force.heal(links)
+        if links is None:
+            return lambda faults: FaultState(faults.network)
+        return functools.partial(FaultState.cut if self.action == "cut" else FaultState.heal, links=links)
+
+    def _partition(self) -> list[End]:
+        named = self._keys.nodes or self._keys.random is not None
+        links = border(self._network, self._nodes() if named else regions.split(self._network, 2)[0])
+        self.links = [spell_link(self._network, link) for link in links]
+        return links
+
+    def _nodes(self) -> list[int]:
+        keys = self._keys
+        with within("nodes" if keys.random is None else "random"):
+            if keys.random is None:
+                nodes = [self._network.node(address) for address in keys.nodes or ()]
+            else:
+                spared = () if self.action == "revive" else self._spared
+                candidates = [node for node in self._state.candidates(self.action) if node not in spared]
+                nodes = pick(candidates, keys.random, self._rng, "nodes")
+        self.nodes = [self._network.address(node) for node in nodes]
+        keys.nodes, keys.random = list(self.nodes), None
+        return nodes
+
+    def _links(self) -> list[End]:
+        keys = self._keys
+        with within("links" if keys.random is None else "random"):
+            if keys.random is None:
+                links = [read_link(self._network, a, b) for a, b in keys.links or ()]
+            else:
+                links = pick(self._state.uncut_links(), keys.random, self._rng, "links")
+        self.links = [spell_link(self._network, link) for link in links]
+        keys.links, keys.random = [(a, b) for a, b in self.links], None
+        return links

@@ -1,0 +1,202 @@
+"""A scenario, checked from end to end and with every random choice made, before any node starts."""
+
+import shlex
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from msgspec.structs import replace
+
+from ejnode.driver.virtual.simulation import HOP_TIME, check_hop_time
+from ejnode.errors import InputError, choose, choose_seed, quoted
+from ejnode.maths.network import Network
+from ejnode.maths.trees import Trees, make_trees
+from ejnode.programs.loading import ProgramSource
+from ejnode.protocol.program_values import pack_params
+from launcher.cluster.capacity_checks import check_size, check_workers
+from launcher.experiments.scenarios.expectations import KINDS, Expectation, read_expectations
+from launcher.experiments.scenarios.fault_timeline import MAX_FAULTS, Instant, read_timeline
+from launcher.experiments.scenarios.overrides import override, plain_path, read_vary, spell_override
+from launcher.experiments.scenarios.toml_file import (
+    ExpectKeys,
+    FaultKeys,
+    TopKeys,
+    TrafficKeys,
+    plain_key,
+    read_file,
+    read_table,
+    within,
+)
+from launcher.experiments.scenarios.traffic_blocks import among_live, read_block
+from launcher.notation import quantities
+from launcher.workers.rpc_types import PROBE
+from launcher.workers.traffic_patterns import TrafficBlock
+
+REAL, VIRTUAL = CLOCKS = ("real", "virtual")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    description: str
+    trees: Trees
+    seed: int
+    clock: str
+    hop_time: float
+    workers: int | None
+    program: ProgramSource | None
+    params: bytes
+    check: ProgramSource | None
+    duration: float | None
+    blocks: dict[str, TrafficBlock]
+    """By name, in the order of their flows."""
+    timeline: list[Instant]
+    expectations: list[Expectation]
+    warnings: list[str]
+    document: dict[str, Any]
+    """The file's contents, with the seed and all that it chose filled in."""
+
+    @property
+    def sources(self) -> dict[str, ProgramSource]:
+        """The user's code, by the key that names it."""
+        return {key: source for key, source in (("app", self.program), ("expect.check", self.check)) if source}
+
+
+def load_scenario(path: Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    with within(str(path)):
+        return resolve(read_document(path), path.parent, overrides or {})
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    document = read_file(path)
+    named = any(plain_key(key) == "name" and value != "" for key, value in document.items())
+    return document if named else override(document, {"name": path.stem.encode(errors="replace").decode()})
+
+
+def resolve(document: dict[str, Any], folder: Path, overrides: Mapping[str, Any]) -> Scenario:
+    """`folder` is where its program is looked for. None of the program's code is run."""
+    top = read_table(override(document, overrides), TopKeys)
+    _leave_study(top, overrides)
+    top.name, top.seed = top.name or "run", choose_seed(top.seed)
+    return _resolve(top, top.name, top.seed, folder)
+
+
+def _leave_study(top: TopKeys, overrides: Mapping[str, Any]) -> None:
+    """A study is one scenario once each key that it varies is set, and the seed if it only repeats."""
+    if top.vary is None and top.repeat is None:
+        return
+    varied = read_vary(top.vary or {})
+    unset = [spell_override(key, values[0]) for key, values in varied.items() if key not in map(plain_path, overrides)]
+    if unset or not (varied or "seed" in overrides):
+        one = " ".join(f"--set {shlex.quote(setting)}" for setting in unset) or "--seed 1"
+        raise InputError(f"it is a study: use `ejnet study` for all its runs, or add {one} for one of them")
+    top.vary = top.repeat = None
+    top.clock = VIRTUAL if top.clock is None else top.clock
+
+
+def _resolve(top: TopKeys, name: str, seed: int, folder: Path) -> Scenario:
+    trees = _trees(top)
+    if not top.traffic and top.app is None:
+        raise InputError('there is nothing to run: add a [[traffic]] table, or app = "program.py:main"')
+    if top.params and top.app is None:
+        raise InputError('[params] is for a program, and there is none: add app = "program.py:main"')
+    if len(top.traffic or ()) >= PROBE or len(top.fault or ()) > MAX_FAULTS:
+        raise InputError(f"too many tables: the limits are {PROBE - 1} [[traffic]] and {MAX_FAULTS:,} [[fault]]")
+    tables, blocks, expectations = _traffic(top, trees, seed)
+    duration = None if top.duration is None else quantities.seconds(top.duration, "duration")
+    timeline = _faults(top, trees.network, seed, list(blocks.values()), duration)
+    blocks |= {name: among_live(blocks[name], keys, timeline) for name, keys in tables.items() if keys.among == "live"}
+    expectations += _overall_expectations(top)
+    with within("app"):
+        program = None if top.app is None else ProgramSource.read(top.app, folder)
+    with within("expect: check"):
+        checked = read_table(top.expect or {}, ExpectKeys).check
+        check = (
+            None if checked is None else ProgramSource.read(checked if ":" in checked else f"{checked}:check", folder)
+        )
+    clock = choose("clock", REAL if top.clock is None else top.clock, CLOCKS)
+    hop_time = HOP_TIME if top.hop_time is None else check_hop_time(quantities.seconds(top.hop_time, "hop_time"))
+    document = msgspec.to_builtins(top)
+    warnings = [*filter(None, [trees.caveat]), *dict.fromkeys(_doubts(document))]
+    return Scenario(
+        name, top.description or "", trees, seed, clock, hop_time, top.workers, program,
+        pack_params(top.params), check, duration,
+        blocks, timeline, expectations, warnings, document,
+    )  # fmt: skip
+
+
+def _overall_expectations(top: TopKeys) -> list[Expectation]:
+    expectations = read_expectations(top.expect, None)
+    for key in (expectation.key for expectation in expectations):
+        if KINDS[key].of_programs and top.app is None:
+            raise InputError(f'[expect] {key} is about programs, and there is none: add app = "program.py:main"')
+        if not KINDS[key].of_programs and not top.traffic:
+            raise InputError(
+                f"[expect] {key} is about traffic, and there is none: add a [[traffic]] table, or remove it"
+            )
+    return expectations
+
+
+def _doubts(document: dict[str, Any]) -> Iterator[str]:
+    traffic = document.get("traffic", [])
+    expectations = [table.get("expect", {}) for table in (document, *traffic)]
+    for table in document, *traffic, *document.get("fault", []), *expectations:
+        yield from quantities.doubts({plain_key(key): value for key, value in table.items()})
+
+
+def _trees(top: TopKeys) -> Trees:
+    if top.alpha is None:
+        raise InputError('the key alpha is missing: put alpha = "4+5rho" at the top of the file')
+    trees = make_trees(str(top.alpha), "ist" if top.trees is None else top.trees)
+    with within("alpha"):
+        check_size(trees.network)
+    check_workers(trees.network, top.workers)
+    return trees
+
+
+def _traffic(
+    top: TopKeys, trees: Trees, seed: int
+) -> tuple[dict[str, TrafficKeys], dict[str, TrafficBlock], list[Expectation]]:
+    tables: dict[str, TrafficKeys] = {}
+    spare_flows = iter(range(len(top.traffic or ()) + 1, PROBE))
+    blocks: dict[str, TrafficBlock] = {}
+    expectations = []
+    for flow, table in enumerate(top.traffic or (), 1):
+        with within(f"[[traffic]] {flow}"):
+            keys = read_table(table, TrafficKeys)
+            block = read_block(keys, trees, flow, seed)
+            name = keys.name or (
+                block.options.mode if block.options.mode not in blocks else f"{block.options.mode} {flow}"
+            )
+            if name in blocks:
+                raise InputError(f"an earlier block has the name {quoted(name)}: give this one another")
+            if block.warmup:
+                block = replace(block, warmup_flow=next(spare_flows, None))
+                if block.warmup_flow is None:
+                    raise InputError(f"the limit is {PROBE - 1} blocks, and one with a warm-up counts twice")
+            tables[name], blocks[name] = keys, block
+            expectations += read_expectations(keys.expect, name)
+            _overwrite(table, keys)
+    return tables, blocks, expectations
+
+
+def _faults(
+    top: TopKeys, network: Network, seed: int, blocks: list[TrafficBlock], duration: float | None
+) -> list[Instant]:
+    faults = []
+    for index, table in enumerate(top.fault or (), 1):
+        with within(f"[[fault]] {index}"):
+            faults.append(read_table(table, FaultKeys))
+    fixed_ends = {end for block in blocks for end in (block.source, block.destination) if end is not None}
+    end = max(filter(None, [duration, *(block.planned_end for block in blocks)]), default=None)
+    timeline = read_timeline(faults, network, seed, fixed_ends, end)
+    for table, keys in zip(top.fault or (), faults, strict=True):
+        _overwrite(table, keys)
+    return timeline
+
+
+def _overwrite(table: dict[str, Any], keys: msgspec.Struct) -> None:
+    table.clear()
+    table.update(msgspec.to_builtins(keys))

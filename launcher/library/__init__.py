@@ -1,0 +1,1 @@
+"""Experiments from Python: `run`, `study`, and the results that they give."""

@@ -1,0 +1,119 @@
+"""`run` and `study`. They block, and need no Trio: the work is done in other processes."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from ejnode.errors import EXPECTED, InputError, quoted
+from launcher.experiments.runs.recorder import Progress
+from launcher.experiments.runs.run_process import RunRequest, run_server
+from launcher.experiments.scenarios.overrides import with_options
+from launcher.experiments.scenarios.scenario import read_document, resolve
+from launcher.experiments.scenarios.toml_file import check_shape, within
+from launcher.experiments.studies.plan import read_study
+from launcher.experiments.studies.run import run_study
+from launcher.library.results import Place, Result, StudyResult, read_run_result, read_study_result
+from launcher.views.run_report.page import report_new_run
+from launcher.views.study_report.page import write_study_report
+
+Scenario = Place | Mapping[str, Any]
+
+
+def run(
+    scenario: Scenario,
+    *,
+    out: Place | None = None,
+    seed: int | None = None,
+    clock: str | None = None,
+    set: Mapping[str, Any] | None = None,
+) -> Result:
+    """Plays a scenario, from a file or from a dict with the same keys, as `ejnet run` does."""
+    overrides = with_options(_plain(set or {}, "set"), seed=seed, clock=clock)
+    with _reading(scenario, "run") as (document, base):
+        resolve(document, base, overrides)
+    request = RunRequest(document, str(base), overrides, None if out is None else os.fspath(out))
+    with contextlib.closing(run_server()) as server, contextlib.closing(server.fork(request)) as process:
+        try:
+            folder = Path(process.answer(str))
+        except KeyboardInterrupt:
+            process.interrupt()
+            with contextlib.suppress(*EXPECTED):  # it may have been too early for a partial result
+                report_new_run(Path(process.answer(str)))
+            raise
+    report_new_run(folder)
+    result = read_run_result(folder)
+    _warn(result.summary["warnings"])
+    return result
+
+
+def study(
+    scenario: Scenario,
+    *,
+    out: Place | None = None,
+    seed: int | None = None,
+    clock: str | None = None,
+    set: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    dask: str | None = None,
+    progress: Progress | None = None,
+) -> StudyResult:
+    """Plays a scenario that has `repeat` or `vary`, as `ejnet study` does."""
+    with _reading(scenario, "study") as (document, base):
+        plan = read_study(document, base, with_options(_plain(set or {}, "set"), seed=seed, clock=clock))
+    folder, study_summary = run_study(
+        plan,
+        None if out is None else Path(out),
+        jobs,
+        dask,
+        progress or (lambda done, total: None),
+        lambda text: print(f"note: {text}", file=sys.stderr),
+    )
+    write_study_report(folder)
+    _warn(study_summary.warnings)
+    return read_study_result(folder)
+
+
+@contextlib.contextmanager
+def _reading(scenario: Scenario, name: str) -> Iterator[tuple[dict[str, Any], Path]]:
+    """The document, and the folder in which its program is looked for."""
+    if isinstance(scenario, Mapping):
+        yield {"name": name} | _plain(scenario, "the scenario"), Path()
+    elif isinstance(scenario, str | os.PathLike):
+        with within(str(scenario)):
+            yield read_document(Path(scenario)), Path(scenario).parent
+    else:
+        raise InputError(f"a scenario is a file's path or a dict, not {quoted(scenario)}")
+
+
+def _plain(table: Mapping[str, Any], what: str) -> dict[str, Any]:
+    """As TOML would have given it."""
+
+    def convert(value: Any) -> object:
+        if isinstance(value, os.PathLike):
+            return os.fspath(value)
+        if isinstance(value, range) or hasattr(value, "tolist"):  # NumPy's arrays and numbers
+            return list(value) if isinstance(value, range) else value.tolist()
+        raise TypeError(f"it has a {type(value).__name__}")
+
+    try:
+        plain = _listed(msgspec.to_builtins(dict(table), str_keys=True, enc_hook=convert))
+    except (TypeError, RecursionError) as error:
+        raise InputError(f"cannot use {what}: {error}; give only text, numbers, lists and dicts") from None
+    check_shape(plain, what)
+    return dict(plain)
+
+
+def _listed(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _listed(inner) for key, inner in value.items() if inner is not None}
+    return list(map(_listed, value)) if isinstance(value, list | tuple) else value
+
+
+def _warn(warnings: list[str]) -> None:
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)

@@ -1,0 +1,1 @@
+"""Quantities and link shapes as people write them."""

@@ -1,0 +1,1 @@
+"""Our own processes: forking them, the signals that stop them, and the limits of the machine."""

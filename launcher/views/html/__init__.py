@@ -1,0 +1,1 @@
+"""What the pages share: templates, styles and the map."""

@@ -1,0 +1,1 @@
+"""Pictures of networks, trees and paths, and the charts of sweeps."""

@@ -1,0 +1,1 @@
+"""A study's charts and its report.html, made from its folder and nothing else."""

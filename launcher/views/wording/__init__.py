@@ -1,0 +1,1 @@
+"""Figures and outcomes as text, for terminals and pages alike."""

@@ -1,0 +1,56 @@
+"""What became of a message or a fault, in the words that the commands and the live map share."""
+
+import codecs
+
+from ejnode.protocol.receipts import Path, Receipt
+from launcher.rpc.return_types import BroadcastReport
+
+_ADVICE = {
+    "inbox full": "the destination is not reading; empty it with `ejnet recv`",
+    "timeout": "no answer came; a node may be frozen, or a link slow or lossy",
+    "altered": "too many slices were changed on the way",
+}
+_PAST = {"kill": "killed", "freeze": "frozen", "corrupt": "corrupt", "tap": "tapped", "revive": "revived"}
+
+
+def spell_node_fault(verb: str, nodes: list[str]) -> str:
+    return f"{_PAST[verb]}: {' '.join(nodes) or 'no node'}"
+
+
+def spell_path(path: Path) -> str:
+    nodes, ending = [*path.nodes, *path.seen_at], ""
+    if path.status == "lost":
+        ending = " > ... (no answer)"
+    elif path.blocked_by and path.reason == "blocked":
+        ending = f" (cannot reach {path.blocked_by})"
+    elif path.reason:
+        ending = f" ({path.reason})"
+    return f"tree {path.tree:<2} {path.status:<8} {' > '.join(nodes)}{ending}"
+
+
+def spell_receipt(receipt: Receipt, size: int) -> str:
+    paths, reason = receipt.paths, receipt.reason
+    arrived = sum(path.status == "arrived" for path in paths)
+    if receipt.delivered:
+        latency = receipt.latency_ms
+        return f"delivered {size:,} bytes over {arrived} of {len(paths)} paths; confirmed in {latency:.2f} ms"
+    if reason == "blocked":
+        few = f"only {arrived} of {len(paths)} slices got through, too few to rebuild it"
+        return f"not delivered: {few if arrived else 'every path is blocked'}"
+    return f"not delivered: {reason}" + (f" ({_ADVICE[reason]})" if reason in _ADVICE else "")
+
+
+def spell_broadcast(report: BroadcastReport) -> str:
+    live = report.reached + len(report.missed)
+    return f"reached {report.reached:,} of {live:,} live nodes, in {report.frames:,} frames"
+
+
+def spell_bytes(payload: bytes, most: int) -> str:
+    """The start of a payload: its text if it has one, and else its bytes in hexadecimal."""
+    try:
+        text = codecs.getincrementaldecoder("utf-8")().decode(payload)  # it may have been cut within a character
+    except UnicodeDecodeError:
+        text = ""
+    if payload and not text:
+        text = payload[:most].hex(" ")
+    return text[:most] + "..." * (len(text) > most)

@@ -1,0 +1,53 @@
+"""The two kinds of traffic record, packed small because there is one of each for every message.
+
+Times are seconds from the start of the run, on the clock of the worker that made the record.
+"""
+
+import struct
+from typing import NamedTuple
+
+from ejnode.protocol.delivery_modes import REASONS as REFUSALS
+
+
+class SendRecord(NamedTuple):
+    """What a message's source saw."""
+
+    number: int
+    source: int
+    destination: int
+    due: float
+    ended: float
+    spent: float
+    """If it failed: when the source did the last that it could for a chunk that was never confirmed.
+    Infinite if it had more to try."""
+    all_left: bool
+    """Whether every chunk had left."""
+    code: int
+    """Its reason's place in REASONS: 0 if it was confirmed."""
+    warmup: bool = False
+
+
+class ArrivalRecord(NamedTuple):
+    """A message was handed over at a node."""
+
+    number: int
+    node: int
+    at: float
+    hops: int
+    intact: bool
+
+
+SEND_RECORD = struct.Struct("<QIIddd?B?")
+ARRIVAL_RECORD = struct.Struct("<QIdH?")
+
+INTERRUPTED = "interrupted"
+REASONS = (
+    None,
+    "timeout",
+    "source killed",
+    "source frozen",
+    "destination restarted",
+    INTERRUPTED,
+    *REFUSALS.values(),
+)
+CODES = {reason: code for code, reason in enumerate(REASONS)}
