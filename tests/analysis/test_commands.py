@@ -9,6 +9,7 @@ import networkx as nx
 import pytest
 
 from ejnode.maths.trees import FAMILIES
+from launcher.analysis import sweep_kernel
 from launcher.analysis.graphs import network_graph, tree_graphs
 from launcher.analysis.sweep import run_plan
 from launcher.analysis.sweep_plan import make_plan
