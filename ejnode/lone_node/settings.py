@@ -1,5 +1,7 @@
 """All that a node running by itself is told, read from what a user types."""
 
+import itertools
+import re
 import socket
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,7 +9,7 @@ from pathlib import Path
 import msgspec
 
 from ejnode.driver.node import Endpoint
-from ejnode.driver.tcp.sockets import LOOPBACK
+from ejnode.driver.tcp.sockets import read_endpoint
 from ejnode.errors import InputError, quoted
 from ejnode.maths.trees import make_trees
 from ejnode.programs.interface import Life, Main
@@ -16,6 +18,7 @@ from ejnode.programs.store import Disk
 from ejnode.protocol.tree_cache import TreeCache
 from ejnode.text_files import decode
 
+MAKE_SECRET = "python3 -c 'import secrets; print(secrets.token_hex())'"
 _SHORTEST_SECRET = 16
 _LONGEST_SECRET = 4096
 
@@ -75,15 +78,27 @@ def begin_life(seed: int, params: bytes, store: Path | None) -> Life:
     return Life(last + 1, seed, params, disk)
 
 
+def looks_typed(secret: bytes) -> bool:
+    """A guess: it is text, and not a long run of random hexadecimal, base64 or the like. Words are easy to try."""
+    text = "".join(secret.decode(errors="surrogateescape").splitlines())
+    if not text.isprintable():
+        return False
+    quads = [text[at : at + 4] for at in range(len(text) - 3)]
+    if " " in text or len(set(quads)) < 0.8 * len(quads):
+        return True
+    if re.fullmatch(r"[0-9a-fA-F-]+", text):
+        return len(text) < 32
+    kinds = [(c.islower(), c.isupper(), c.isdigit()) for c in text]
+    return len(text) < 20 or sum(a != b for a, b in itertools.pairwise(kinds)) < 0.3 * len(text)
+
+
 def _endpoint(text: str) -> Endpoint:
-    host, _, port = text.strip().rpartition(":")
-    if not (port.isascii() and port.isdigit() and len(port) <= 5 and int(port) < 65_536):
-        raise InputError(f"cannot read the endpoint {quoted(text)}: write it like 7000 or 127.0.0.1:7000")
+    host, port = read_endpoint(text)
     try:
-        found = socket.getaddrinfo(host.strip("[]") or LOOPBACK, None, type=socket.SOCK_STREAM)
+        found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
     except (OSError, UnicodeError) as error:
         raise InputError(f"cannot find the host {quoted(host)}: {error}") from None
-    return str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0]), int(port)
+    return str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0]), port
 
 
 def _secret(path: Path) -> bytes:
@@ -98,6 +113,6 @@ def _secret(path: Path) -> bytes:
     if not _SHORTEST_SECRET <= len(secret) <= _LONGEST_SECRET:
         raise InputError(
             f"the secret in {path} must have {_SHORTEST_SECRET} to {_LONGEST_SECRET} bytes: make one with "
-            f"python3 -c 'import secrets; print(secrets.token_hex())' > {path}"
+            f"{MAKE_SECRET} > {path}"
         )
     return secret

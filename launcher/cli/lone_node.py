@@ -9,7 +9,7 @@ import typer
 
 from ejnode.errors import ProgramError, choose_seed
 from ejnode.lone_node.run import run_lone_node
-from ejnode.lone_node.settings import begin_life, read_settings
+from ejnode.lone_node.settings import MAKE_SECRET, begin_life, looks_typed, read_settings
 from ejnode.protocol.program_values import pack_params, to_json
 from ejnode.protocol.receipts import Message, Receipt
 from launcher.cli.options import Alpha, Family, Params, read_params
@@ -50,6 +50,12 @@ def node(
     settings = read_settings(alpha, family, address, listen, peers or [], secret_file, app, life)
     settings = dataclasses.replace(settings, encrypt=encrypt)
     warn_of_caveat(settings.tree_cache.trees)
+    if looks_typed(settings.secret):
+        who = "reach this node" if encrypt else "watch a link open"
+        warn(
+            f"the secret in {secret_file} looks typed, and whoever can {who} can test guesses at it offline: "
+            f"make a random one with {MAKE_SECRET}"
+        )
     try:
         with stop_on_signals() as stop:
             console = _Console(settings.tree_cache.network.address(settings.me), as_json)

@@ -5,7 +5,7 @@ import socket
 import pytest
 
 ADDRESSES = ["0", "1", "rho", "-1+rho", "-1", "-rho", "1-rho"]
-SECRET = "correct horse battery staple"
+SECRET = "5be1c07d93a4f2688e0b17dc4a39f5e2"
 
 
 @pytest.fixture

@@ -9,6 +9,7 @@ import sys
 import trio
 
 from ejnode.driver.node import Endpoint
+from ejnode.errors import InputError, quoted
 
 Socket = socket.SocketType
 """The bare type. What `socket.socket` and its `accept` add in Python is a tenth of the time of a launch."""
@@ -17,10 +18,19 @@ LOOPBACK = "127.0.0.1"
 _SEND_BUFFER = 256 * 1024
 _STREAM_THAT_NEVER_WAITS = int(socket.SOCK_STREAM) | int(getattr(socket, "SOCK_NONBLOCK", 0))
 _RESET_ON_CLOSE = struct.pack("ii", 1, 0)
+_FLUSH_ON_CLOSE = struct.pack("ii", 0, 0)
+
+
+def read_endpoint(text: str) -> tuple[str, int]:
+    """The host, which is not looked up, and the port of `[HOST:]PORT`."""
+    host, _, port = text.strip().rpartition(":")
+    if not (port.isascii() and port.isdigit() and len(port) <= 5 and int(port) < 65_536):
+        raise InputError(f"cannot read the endpoint {quoted(text)}: write it like 7000 or 127.0.0.1:7000")
+    return host.strip("[]") or LOOPBACK, int(port)
 
 
 def listen(endpoint: Endpoint) -> socket.socket:
-    sock = socket.socket(_family(endpoint))
+    sock = socket.socket(family(endpoint))
     sock.setblocking(False)
     try:
         if endpoint[1]:  # a restarted node wants its port back at once
@@ -41,7 +51,7 @@ def listen_for_links(endpoint: Endpoint) -> socket.socket:
 
 def dial(endpoint: Endpoint) -> Socket:
     """A socket that becomes writable when the attempt has ended, one way or the other."""
-    sock = Socket(_family(endpoint), _STREAM_THAT_NEVER_WAITS)
+    sock = Socket(family(endpoint), _STREAM_THAT_NEVER_WAITS)
     if sock.getblocking():
         sock.setblocking(False)
     _tune(sock)
@@ -57,7 +67,7 @@ def dial(endpoint: Endpoint) -> Socket:
 def accept(listener: socket.socket) -> tuple[Socket, str]:
     """With the caller's address."""
     descriptor, caller = listener._accept()  # type: ignore[attr-defined]
-    sock = Socket(_family(caller), socket.SOCK_STREAM, 0, descriptor)
+    sock = Socket(family(caller), socket.SOCK_STREAM, 0, descriptor)
     sock.setblocking(False)
     return sock, caller[0]
 
@@ -65,6 +75,11 @@ def accept(listener: socket.socket) -> tuple[Socket, str]:
 def reset_on_close(sock: Socket) -> None:
     """The connection ends as in a crash, and leaves no port waiting out TIME_WAIT."""
     sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
+
+
+def flush_on_close(sock: Socket) -> None:
+    """Undoes `reset_on_close`."""
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _FLUSH_ON_CLOSE)
 
 
 def keep_alive(sock: Socket | trio.socket.SocketType, peer: str, also_when_sending: bool = False) -> None:
@@ -94,5 +109,5 @@ def _tune(sock: Socket) -> None:
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 0)
 
 
-def _family(endpoint: Endpoint) -> int:
+def family(endpoint: Endpoint) -> int:
     return socket.AF_INET6 if ":" in endpoint[0] else socket.AF_INET

@@ -105,7 +105,7 @@ def test_both_ends_are_told_why_they_do_not_belong_together(node, answerer, dial
     first, port = node("1", *answerer)
     second, _ = node("0", "--peer", f"1={port}", *dialler, key=key)
     for process in second, first:
-        assert words in next(line for line in process.stderr if "no --peer" not in line)
+        assert words in next(line for line in process.stderr if "no --peer" not in line and "looks typed" not in line)
 
 
 def test_it_is_tls_1_3_and_a_caller_with_no_certificate_gets_nothing(node):
