@@ -22,9 +22,11 @@ from launcher.cluster.worker_pool import WorkerPool
 STALL = 60.0
 """A change fails when none of it has come about for so many seconds."""
 _AT_ONCE = 4096
-_ENCRYPTED_AT_ONCE = 768
-_FEWEST_AT_ONCE = 96
-"""Handshakes under way in the whole cluster, and at the least in each worker. Fewer would wake each node oftener."""
+_FIRST_AT_ONCE = 512
+_FIRST_ENCRYPTED = 32
+"""Handshakes under way in the whole cluster: at the most, and before the workers have timed any."""
+_AT_ONCE_IN_EACH = 96
+"""What any worker may work up to. Fewer would wake each node oftener."""
 
 _Link = tuple[int, int, int]
 """The node that dials, its link, and the node that answers."""
@@ -98,8 +100,8 @@ class Reconciler:
             )
         if self._stall_timer.cancelled_caught:
             raise EmulatorError(
-                f"no further link has changed for {STALL:.0f} s: the machine may be out of ports or descriptors, "
-                "or the workers' hosts cannot reach each other"
+                f"no further link has changed for {STALL:.0f} s: the machine may be overloaded, or out of descriptors "
+                "or ports, or the workers' hosts cannot reach each other"
             )
         if not self.programs_held:
             await self._start_programs(changed)
@@ -123,15 +125,16 @@ class Reconciler:
 
     async def _dial(self, links: list[_Link]) -> None:
         """Waits for those that can come up, which one with a frozen end cannot."""
-        frozen, in_all = self.faults.frozen, _ENCRYPTED_AT_ONCE if self.pool.encrypted else _AT_ONCE
-        at_once = max(_FEWEST_AT_ONCE, in_all // len(self.pool.workers))
+        frozen, workers = self.faults.frozen, len(self.pool.workers)
+        first = (_FIRST_ENCRYPTED if self.pool.encrypted else _FIRST_AT_ONCE) // workers
+        most = max(_AT_ONCE_IN_EACH, _AT_ONCE // workers)
         await self._set_peers([(a, link, self.endpoints.get(b)) for a, link, b in links if a in frozen or b in frozen])
         ends = (
             (a, (a, link, self.endpoints[b]))
             for a, link, b in links
             if a not in frozen and b not in frozen and b in self.endpoints
         )
-        await self.pool.ask_owners(lambda s, share: s.host.connect(share, at_once), ends)
+        await self.pool.ask_owners(lambda s, share: s.host.connect(share, first, most), ends)
 
     def _links_around(self, nodes: set[int]) -> list[_Link]:
         network = self.network

@@ -3,6 +3,7 @@
 The host acts only for the experimenter. It passes nothing from one node to another.
 """
 
+import itertools
 from collections import defaultdict
 from collections.abc import Callable
 
@@ -10,6 +11,7 @@ import trio
 
 from ejnode.driver.node import Driver, Endpoint, Node, NodeObserver
 from ejnode.programs.interface import Main
+from ejnode.protocol import handshake
 from ejnode.protocol.core import Core, FrameCounts
 from ejnode.protocol.events import FrameTapped
 from ejnode.protocol.link_shaping import LinkShapers
@@ -24,6 +26,10 @@ from launcher.workers.taps import TapBuffer
 _IDS_A_LIFE = 1 << 40
 _BATCH = 256
 """Nodes to start between checkpoints."""
+_DIALLING_TIME = handshake.TIMEOUT / 5
+"""Seconds that one batch of handshakes should take."""
+_FEWEST_DIALS = 4
+_GROWTH = 4
 
 
 class NodeHost(NodeObserver):
@@ -91,16 +97,19 @@ class NodeHost(NodeObserver):
                 self.nodes[node].set_peer(link, endpoint)
 
     @remote
-    async def connect(self, ends: list[tuple[int, int, Endpoint]], at_once: int) -> None:
-        """Has these links dialled, so many at a time, and returns once each dialler has its own.
+    async def connect(self, ends: list[tuple[int, int, Endpoint]], first: int, most: int) -> None:
+        """Has these links dialled, in batches of `first` up to `most`, and returns once each dialler has its own.
 
-        All at once, handshakes would outlast their timeout on a busy machine, and be dialled again.
+        Too many at once, handshakes would outlast their timeout on a busy machine, and be dialled again. So the time
+        that each batch takes sets the size of the next.
         """
-        for start in range(0, len(ends), at_once):
-            batch = ends[start : start + at_once]
+        remaining, size = iter(ends), first
+        while batch := list(itertools.islice(remaining, min(max(size, _FEWEST_DIALS), most))):
+            began = trio.current_time()
             for node, link, endpoint in batch:
                 self.nodes[node].set_peer(link, endpoint)
             await self.await_links([(node, link, True) for node, link, _ in batch])
+            size = int(len(batch) / max((trio.current_time() - began) / _DIALLING_TIME, 1 / _GROWTH))
             self._stepped(len(batch))
         self._launching = False
 

@@ -11,6 +11,7 @@ import trio
 from dask_cluster import open_dask
 from ejnode.driver.tcp.connector import Connector
 from ejnode.maths.network import Network
+from ejnode.protocol import handshake
 from launcher import EmulatorError, InputError, open_cluster, simulate
 from launcher.cluster import reconciler
 from launcher.cluster.capacity_checks import count_workers
@@ -75,6 +76,24 @@ async def test_handshakes_are_bounded_and_each_worker_has_an_address(monkeypatch
     async with open_cluster("1+2rho", workers=2) as net:
         hosts = {host for host, _ in (await net.endpoints()).values()}
         assert hosts == ({"127.0.1.1", "127.0.2.1"} if sys.platform == "linux" else {"127.0.0.1"})
+
+
+@pytest.mark.parametrize("each", [0.001, 0.03, 0.12])
+def test_handshakes_are_paced_by_how_long_they_take(monkeypatch, each):
+    batches = []
+
+    async def slowly(self, ends):
+        batches.append(len(ends) * each * (3 if len(batches) > 5 else 1))  # the machine grows busier
+        await trio.sleep(batches[-1])
+
+    async def main():
+        async with open_cluster("18+19rho"):
+            pass
+
+    monkeypatch.setattr(NodeHost, "await_links", slowly)
+    monkeypatch.setattr(reconciler, "_FIRST_AT_ONCE", reconciler._FIRST_ENCRYPTED)
+    simulate(main)
+    assert max(batches) < handshake.TIMEOUT and sum(batches) / len(batches) > handshake.TIMEOUT / 20
 
 
 def test_a_change_fails_on_lack_of_progress_and_not_on_a_fixed_time(monkeypatch):
