@@ -17,6 +17,7 @@ from launcher.control import client, state_folder
 from launcher.control.handle import connect
 from launcher.control.spawn import LaunchRequest, spawn
 from launcher.processes.signals import stop_on_signals
+from launcher.views.wording.outcomes import spell_tunnel
 
 _LISTED = 12
 
@@ -91,7 +92,7 @@ def status(
     name: Name = None,
     as_json: Json = False,
 ) -> None:
-    """Show a cluster's nodes, links, faults and processes.
+    """Show a cluster's nodes, links, faults, tunnels and processes.
 
     Example:
         ejnet status --json
@@ -109,6 +110,8 @@ def status(
         *((kind, _some(faults[kind])) for kind in ("killed", "frozen", "corrupt", "tapped")),
         ("cut", _some([f"[{a} {b}]" for a, b in faults["cut"]])),
         ("shaped", "every link" if faults["all_shaped"] else _some([f"[{a} > {b}]" for a, b in faults["shaped"]])),
+        *(("tunnel", spell_tunnel(tunnel)) for tunnel in report.get("tunnels", ())),
+        ("raised", _some(report.get("raised", []))),
         ("errors", report["errors"] and f"{report['errors']}: see `ejnet logs`"),
         ("processes", " ".join(map(str, report["pids"]))),
         *((address, f"{host} {port}") for address, (host, port) in report.get("endpoints", {}).items()),

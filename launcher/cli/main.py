@@ -18,6 +18,7 @@ COMMANDS = {
     "lifecycle": ["up", "status", "logs", "down"],
     "live_map": ["watch"],
     "messages": ["send", "recv", "inbox", "broadcast", "pingall"],
+    "tunnel": ["tunnel"],
     "faults": ["kill", "freeze", "revive", "cut", "shape", "partition", "heal", "corrupt", "tap", "captured"],
     "runs": ["run", "report"],
     "studies": ["study"],

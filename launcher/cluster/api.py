@@ -15,13 +15,14 @@ from ejnode.errors import InputError, ProgramError, quoted
 from ejnode.protocol.receipts import Message, Receipt
 from ejnode.protocol.send_options import BROADCAST, Payload, SendOptions, check_timeout, make_send_options, to_payload
 from ejnode.tasks.nurseries import OccasionalCheckpoint
-from launcher.cluster.fault_verbs import Address, FaultVerbs
+from launcher.cluster.fault_verbs import WARN, Address, FaultVerbs
 from launcher.cluster.launch import ClusterSettings
 from launcher.cluster.log import ClusterLog, Progress
 from launcher.cluster.reconciler import Reconciler
 from launcher.cluster.status import follow_lost_copies, observe_load, observe_status
+from launcher.cluster.tunnels import Server, Tunnels
 from launcher.rpc.client import Disconnected
-from launcher.rpc.return_types import BroadcastReport, CapturedFrame, InboxReport, LogLine, PingReport
+from launcher.rpc.return_types import BroadcastReport, CapturedFrame, InboxReport, LogLine, PingReport, Tunnel
 from launcher.workers.message_service import unavailable
 from launcher.workers.rpc_types import PROBE, Logged
 from launcher.workers.services import Services
@@ -34,13 +35,19 @@ class Cluster(FaultVerbs):
     """A running network. Get one from `open_cluster`."""
 
     def __init__(
-        self, reconciler: Reconciler, settings: ClusterSettings, log: ClusterLog, down: Callable[[], Any]
+        self,
+        reconciler: Reconciler,
+        settings: ClusterSettings,
+        log: ClusterLog,
+        tunnels: Tunnels,
+        down: Callable[[], Any],
     ) -> None:
         super().__init__(reconciler, settings.seed)
         self.alpha = reconciler.network.alpha
         self._trees = settings.trees
         self._pool = reconciler.pool
         self._log = log
+        self._tunnels = tunnels
         self._down = down
         self._checkpoint = OccasionalCheckpoint()
         self._request_ids = itertools.count(1)
@@ -144,6 +151,17 @@ class Cluster(FaultVerbs):
         spelled = [(self.nodes[a], self.nodes[b]) for a, b in examples]
         return PingReport(sent, sent - reasons.total(), reasons.total(), dict(reasons), spelled)
 
+    def tunnel(
+        self, source: Address, destination: Address, to: Server, *, mode: str | None = None, port: int | None = None
+    ) -> contextlib.AbstractAsyncContextManager[Tunnel]:
+        """Listens on loopback, and carries each connection from `source` to `destination`, and on to the server `to`.
+
+        The mode is failover unless one is named. Leaving the block resets the connections that are still open.
+        """
+        options = make_send_options(self._trees, "failover" if mode is None else mode)
+        ends = self._network.node(source), self._network.node(destination)
+        return self._tunnels.open(self._reconciler, ends, to, options, port, WARN.get())
+
     async def captured(self, *nodes: Address, last: int | None = None) -> list[CapturedFrame]:
         """What these nodes, or all tapped ones, have forwarded since they were last tapped, or each one's `last`."""
         if last is not None and (type(last) is not int or not 0 <= last < 2**63):
@@ -165,7 +183,10 @@ class Cluster(FaultVerbs):
         await trio.lowlevel.checkpoint()
         observed = await observe_status(self._reconciler)
         errors = sum(line.error for line in self._log.lines)
-        return {"alpha": self.alpha, "trees": self._trees.name, **observed, "errors": errors}
+        raised = self._reconciler.program_results.raised(self._reconciler.faults.killed)
+        tunnels = self._tunnels.describe(self._reconciler)
+        named = {"alpha": self.alpha, "trees": self._trees.name}
+        return {**named, **observed, "errors": errors, "raised": raised, "tunnels": tunnels}
 
     async def load(self) -> dict[str, list[int]]:
         """The frames that each node has put on each of its links, in link order, since its worker started."""

@@ -17,8 +17,10 @@ from launcher.cluster.api import Cluster
 from launcher.cluster.launch import App, ClusterSettings, launch_network
 from launcher.cluster.log import ClusterLog, Progress
 from launcher.cluster.reconciler import Reconciler
+from launcher.cluster.tunnels import Tunnels
 from launcher.processes.keyboard_interrupt import defer_interrupts
 from launcher.rpc.return_types import LogLine
+from launcher.workers.rpc_types import SegmentArrived, WorkerEvent
 
 _NEEDS_TRIO = (
     "open_cluster works only with `async with`, under trio.run or launcher.simulate: in a notebook, a plain script "
@@ -32,12 +34,20 @@ async def launch(
 ) -> AsyncIterator[tuple[Cluster, Reconciler]]:
     """The cluster lives in a task of its own, so that `down` can end it while the block goes on."""
     log, stop, stopped = ClusterLog(settings.trees.network, on_line), trio.Event(), trio.Event()
+    tunnels = Tunnels()
+
+    def on_event(event: WorkerEvent) -> None:
+        if isinstance(event, SegmentArrived):
+            tunnels.on_segment(event)
+        else:
+            log.on_event(event)
 
     async def live(task_status: trio.TaskStatus[Reconciler]) -> None:
-        async with launch_network(settings, log.on_event, progress) as reconciler:
+        async with launch_network(settings, on_event, progress) as reconciler:
             log.origin = trio.current_time()
             task_status.started(reconciler)
-            await stop.wait()
+            with contextlib.closing(tunnels):
+                await stop.wait()
         stopped.set()
 
     async def down() -> None:
@@ -47,7 +57,7 @@ async def launch(
     async with open_background() as nursery:
         reconciler = await nursery.start(live)
         assert isinstance(reconciler, Reconciler)
-        yield Cluster(reconciler, settings, log, down), reconciler
+        yield Cluster(reconciler, settings, log, tunnels, down), reconciler
 
 
 def open_cluster(

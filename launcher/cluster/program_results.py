@@ -1,6 +1,6 @@
 """What the programs of a cluster have returned or raised, in their nodes' present lives."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import Any
 
 from ejnode.maths.network import Network
@@ -35,6 +35,11 @@ class ProgramResults:
             for end in ends
             if isinstance(end, Returned) and end.problem is None
         }
+
+    def raised(self, dead: Container[int]) -> list[str]:
+        """The nodes, other than these, whose programs have raised."""
+        failed = (node for node, end in self.ends.items() if isinstance(end, Raised) and node not in dead)
+        return list(map(self._network.address, sorted(failed)))
 
     def problem(self, nodes: Iterable[int]) -> str | None:
         """Why the first of these nodes that has ended without a value has none."""

@@ -68,7 +68,7 @@ class WorkerPool:
         return [os.getpid(), *(address.pid for address in addresses if address.hostname == machine.hostname())]
 
     def at(self, node: int) -> Services:
-        self._check_running()
+        self.check_running()
         services = self.owners[node].services
         if services is None:
             raise Disconnected("the node's worker has died")
@@ -92,7 +92,7 @@ class WorkerPool:
         return await self.ask(call, shares)
 
     async def ask(self, call: Callable[[Services, T], Awaitable[R]], shares: Mapping[Worker, T]) -> list[R]:
-        self._check_running()
+        self.check_running()
 
         async def one(worker: Worker) -> list[R]:
             with contextlib.suppress(Disconnected):
@@ -102,7 +102,7 @@ class WorkerPool:
 
         return [answer for answers in await gather(one, shares) for answer in answers]
 
-    def _check_running(self) -> None:
+    def check_running(self) -> None:
         if self.stopped:
             raise InputError("the cluster is down: start another")
 

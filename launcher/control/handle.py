@@ -9,7 +9,6 @@ import contextlib
 import functools
 import inspect
 import os
-import sys
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, Self, TypeVar, cast
 
@@ -22,12 +21,14 @@ from ejnode.protocol.program_values import pack_params, pack_value, unpack_value
 from ejnode.protocol.receipts import Message, Receipt
 from launcher.control import client, state_folder
 from launcher.control.spawn import LaunchRequest, spawn
+from launcher.control.tunnel import hold_tunnel, print_warning
 from launcher.rpc.blocking import BlockingClient
-from launcher.rpc.return_types import BroadcastReport, CapturedFrame, InboxReport, LogLine, PingReport
+from launcher.rpc.return_types import BroadcastReport, CapturedFrame, InboxReport, LogLine, PingReport, Tunnel
 
 if TYPE_CHECKING:
     from launcher.cluster.api import Cluster
     from launcher.cluster.launch import App
+    from launcher.cluster.tunnels import Server
 else:
 
     class _Names:
@@ -127,6 +128,18 @@ class Handle:
         """As `receive`, but the message goes back to the inbox if the block raises."""
         return self._calling("receive", Message, (node,), {"timeout": timeout})
 
+    def tunnel(
+        self,
+        source: str | int,
+        destination: str | int,
+        to: "Server",
+        *,
+        mode: str | None = None,
+        port: int | None = None,
+    ) -> contextlib.AbstractContextManager[Tunnel]:
+        """As `Cluster.tunnel`, for a `with` block. It also ends with this process."""
+        return self._tunnel((source, destination, to), {"mode": mode, "port": port}, print_warning)
+
     def down(self) -> None:
         """Stops the cluster, and leaves nothing behind."""
         if self.is_up():
@@ -139,11 +152,11 @@ class Handle:
     @contextlib.contextmanager
     def _calling(self, verb: str, kind: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> Iterator[Any]:
         progress = options.pop("progress", None)
-        packed = pack_value([list(map(_plain, arguments)), {k: _plain(v) for k, v in options.items()}], "an argument")
+        packed = _pack_call(arguments, options)
 
         def noticed(notice: Any) -> None:
             if isinstance(notice, str):
-                print(f"warning: {notice}", file=sys.stderr)
+                print_warning(notice)
             elif progress:
                 progress(*notice)
 
@@ -152,6 +165,13 @@ class Handle:
             yield unpack_value(result) if verb == "results" else result
             if kind is Message:
                 connection.call("keep")
+
+    @contextlib.contextmanager
+    def _tunnel(
+        self, arguments: tuple[Any, ...], options: dict[str, Any], on_end: Callable[[str], None]
+    ) -> Iterator[Tunnel]:
+        with self._connect() as connection, hold_tunnel(connection, _pack_call(arguments, options), on_end) as tunnel:
+            yield tunnel
 
     def _connect(self) -> contextlib.AbstractContextManager[BlockingClient]:
         if not self.is_up():
@@ -176,7 +196,7 @@ def up(
     family = make_trees(alpha, trees)
     state_folder.folder(name)
     if family.caveat:
-        print(f"warning: {family.caveat}", file=sys.stderr)
+        print_warning(family.caveat)
     fields = (
         name,
         family.network.alpha,
@@ -209,6 +229,10 @@ def _spell_app(app: "App | None") -> str | None:
 
     source = app if isinstance(app, ProgramSource) else ProgramSource.of(app)
     return f"{source.path}:{source.function}"
+
+
+def _pack_call(arguments: tuple[Any, ...], options: dict[str, Any]) -> bytes:
+    return pack_value([list(map(_plain, arguments)), {k: _plain(v) for k, v in options.items()}], "an argument")
 
 
 def _plain(value: Any) -> Any:

@@ -8,6 +8,8 @@ import typing
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import trio
+
 from ejnode.errors import EmulatorError, InputError, quoted
 from ejnode.protocol.program_values import pack_value, unpack_value
 from ejnode.protocol.receipts import Message
@@ -52,6 +54,15 @@ class ControlService:
         return pack_value(result, "the results") if verb == "results" else result
 
     @remote
+    async def hold_tunnel(self, packed: bytes) -> None:
+        """Opens a tunnel, tells the caller of it and of its warnings, and keeps it open until the caller leaves."""
+        bound = _bind(self._cluster.tunnel, packed)
+        WARN.set(functools.partial(notify, self._channel))
+        async with self._cluster.tunnel(*bound.args, **bound.kwargs) as tunnel:
+            notify(self._channel, tunnel)
+            await trio.sleep_forever()
+
+    @remote
     async def keep(self) -> None:
         self._unconfirmed = None
 
@@ -77,4 +88,6 @@ def _fits(value: object, hint: Any) -> bool:
         return any(_fits(value, part) for part in parts)
     if kind is Iterable:
         return isinstance(value, list) and all(_fits(item, parts[0]) for item in value)
+    if kind is tuple:
+        return isinstance(value, list) and len(value) == len(parts) and all(map(_fits, value, parts))
     return isinstance(value, int | float if kind is float else kind)

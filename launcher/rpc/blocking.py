@@ -1,5 +1,6 @@
 """The calling end of a control connection for a short command, which has no time to import Trio."""
 
+import contextlib
 import socket
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -15,6 +16,7 @@ from launcher.rpc.messages import READ_SIZE, RESPONSES, Call, CallFailure, CallR
 class BlockingClient:
     def __init__(self, sock: socket.socket, secret: bytes) -> None:
         """Shakes hands within the socket's timeout; calls then wait for as long as they take."""
+        self.closed = False
         self._sock = sock
         self._calls = 0
         exchange = dialling(secret)
@@ -36,6 +38,11 @@ class BlockingClient:
             raise response.error()
         return msgspec.msgpack.decode(response.value, type=kind)
 
+    def hang_up(self) -> None:
+        """Cancels the call that another thread waits for. That call fails once the other end has finished with it."""
+        with contextlib.suppress(OSError):
+            self._sock.shutdown(socket.SHUT_WR)
+
     def _exchange(self, request: bytes) -> Iterator[CallResult | CallFailure | Notice]:
         splitter = PacketSplitter(2**32)  # several taps together can hold more than any request
         try:
@@ -43,6 +50,7 @@ class BlockingClient:
             while True:
                 yield from [unpack(RESPONSES, body) for body in splitter.feed(self._read())]
         except (OSError, PeerError):
+            self.closed = True
             raise EmulatorError("the cluster went down before it answered") from None
 
     def _read(self) -> bytes:

@@ -2,6 +2,19 @@
 
 from dataclasses import dataclass
 
+CLUSTER_GONE = "the cluster has gone down, and closed the tunnel on port {port}"
+
+
+@dataclass(frozen=True)
+class Tunnel:
+    source: str
+    destination: str
+    to: str
+    """The server, as HOST:PORT."""
+    mode: str
+    port: int
+    """Where clients connect, on 127.0.0.1."""
+
 
 @dataclass(frozen=True, slots=True)
 class BroadcastReport:

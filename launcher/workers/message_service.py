@@ -17,7 +17,7 @@ from ejnode.protocol.send_options import SendOptions
 from launcher.rpc.return_types import InboxReport, Unread
 from launcher.rpc.signatures import remote
 from launcher.workers.node_host import NodeHost
-from launcher.workers.rpc_types import SendProgress
+from launcher.workers.rpc_types import PROBE, SegmentArrived, SendProgress
 
 _PINGS_IN_FLIGHT = 1024
 _EXAMPLES = 20
@@ -46,6 +46,7 @@ class MessageService:
         self._network = host.tree_cache.network
         self._watched: dict[int, dict[int, BroadcastArrival]] = {}
         self._traced_copies: deque[tuple[int, TracedCopySeen]] = deque(maxlen=_PASSAGES)
+        host.subscribers[Delivery].append(self._on_delivery)
         host.subscribers[BroadcastSeen].append(self._on_broadcast_seen)
         host.subscribers[TracedCopySeen].append(lambda node, seen: self._traced_copies.append((node, seen)))
 
@@ -134,6 +135,10 @@ class MessageService:
         if node is None:
             raise unavailable(self._network.address(number), "frozen" if number in self._host.nodes else "dead")
         return node
+
+    def _on_delivery(self, node: int, message: Delivery) -> None:
+        if message.flow == PROBE and message.mark:
+            self._host.emit(SegmentArrived(message.mark, message.payload))
 
     def _on_broadcast_seen(self, node: int, seen: BroadcastSeen) -> None:
         if (arrivals := self._watched.get(seen.mark)) is not None:

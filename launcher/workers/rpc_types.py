@@ -6,7 +6,7 @@ from ejnode.programs.loading import ProgramSource
 from ejnode.protocol.link_shaping import Shape
 
 PROBE = 255
-"""The flow of `pingall`. The flows below it belong to a scenario's traffic blocks."""
+"""The flow of `pingall` and, with a mark, of tunnels. The flows below it belong to a scenario's traffic blocks."""
 
 
 class WorkerSettings(Struct, frozen=True):
@@ -104,6 +104,13 @@ class SendProgress(Struct, tag=True):
     total: int
 
 
+class SegmentArrived(Struct, tag=True):
+    """A message of the tunnel with this mark has come to one of its two nodes."""
+
+    mark: int
+    payload: bytes
+
+
 class StartProgress(Struct, tag=True):
     """So many more nodes have been started, or links dialled and up."""
 
@@ -125,4 +132,14 @@ class WorkerDied(Struct, tag=True):
     nodes: list[int]
 
 
-WorkerEvent = Logged | Raised | Returned | ExchangeRecords | SendProgress | StartProgress | TrafficRecords | WorkerDied
+WorkerEvent = (
+    Logged
+    | Raised
+    | Returned
+    | ExchangeRecords
+    | SendProgress
+    | SegmentArrived
+    | StartProgress
+    | TrafficRecords
+    | WorkerDied
+)

@@ -2,12 +2,13 @@ import argparse
 import os
 import platform
 
-from benchmarks import large, links, scale, studies, throughput, virtual, watching
+from benchmarks import large, links, scale, studies, throughput, tunnel, virtual, watching
 
 PARTS = {
     "throughput": throughput.measure,
     "encryption": throughput.measure_encryption,
     "large": large.measure,
+    "tunnel": tunnel.measure,
     "scale": scale.measure,
     "links": links.measure,
     "virtual": virtual.measure,

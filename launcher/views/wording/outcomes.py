@@ -1,6 +1,8 @@
 """What became of a message or a fault, in the words that the commands and the live map share."""
 
 import codecs
+from collections.abc import Mapping
+from typing import Any
 
 from ejnode.protocol.receipts import Path, Receipt
 from launcher.rpc.return_types import BroadcastReport
@@ -43,6 +45,13 @@ def spell_receipt(receipt: Receipt, size: int) -> str:
 def spell_broadcast(report: BroadcastReport) -> str:
     live = report.reached + len(report.missed)
     return f"reached {report.reached:,} of {live:,} live nodes, in {report.frames:,} frames"
+
+
+def spell_tunnel(tunnel: Mapping[str, Any]) -> str:
+    """One of those in a cluster's status."""
+    way = "port {port} > node {source} > node {destination} > {to}, {mode}".format_map(tunnel)
+    load = "{connections:,} open, {sent:,} bytes sent, {received:,} received".format_map(tunnel)
+    return f"{way}: {load}" + (f"; stalled: {tunnel['stalled']}" if tunnel["stalled"] else "")
 
 
 def spell_bytes(payload: bytes, most: int) -> str:
