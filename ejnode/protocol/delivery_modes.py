@@ -98,6 +98,8 @@ class OutgoingMessage(Struct, eq=False, gc=False):
     ended: float = 0.0
     spent: float = math.inf
     """If it failed: when the source did the last that it could for a chunk that was never confirmed."""
+    tries: Sequence[tuple[int, float]] = ()
+    """If it failed, and its copies left one by one: the tree and the time of each. Empty if some are not known."""
     decisive: "PendingChunk | None" = None
     reached: int = 0
     shortfall: str | None = None

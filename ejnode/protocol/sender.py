@@ -33,7 +33,8 @@ from ejnode.protocol.tree_cache import TreeCache
 
 _LARGE_IDS = 1 << 39
 """Long messages are numbered from this far above the short ones."""
-_SHORTEST_REVIEW = 1e-6
+_SHORTEST_REVIEW = 1e-8
+"""Still enough to move a clock that has run for years."""
 
 
 class Sender:
@@ -270,6 +271,9 @@ class Sender:
         s.decisive, s.reason, s.ended = pending, reason, now
         if reason is not None:
             s.spent = min((unconfirmed.spent(s) for unconfirmed in s.pending_chunks.values()), default=math.inf)
+            chunks = s.pending_chunks.values()
+            if s.options.mode == "failover" and not s.confirmed_chunks and not any(c.retries for c in chunks):
+                s.tries = [(tree, chunk.departure(tree)) for chunk in chunks for tree in chunk.outcomes]
         if self._retries.queues:
             self._retries.settle(s, list(s.pending_chunks.values()), now)
         if s.options.trace and await_trace and pending is not None and s.options.mode != BROADCAST:

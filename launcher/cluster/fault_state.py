@@ -1,5 +1,6 @@
 """Which faults are in force. A state is a value: each verb gives a new one, and none touches a node."""
 
+import copy
 import dataclasses
 import random
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -43,6 +44,28 @@ class FaultState:
     @property
     def live(self) -> list[int]:
         return [node for node in range(self.network.size) if self.is_live(node)]
+
+    @property
+    def all_shapes(self) -> set[Shape]:
+        return {shape for shape in (self.all_shaped, *self.shapes.values()) if shape}
+
+    def distances(self, source: int) -> dict[int, int]:
+        """The hops to each node that live nodes and uncut links join to a live source."""
+        distances, queue, down = {source: 0}, [source], self.killed | self.frozen
+        for node in queue:
+            for link, other in enumerate(self.network.neighbours(node)):
+                if other not in distances and other not in down and (node, link) not in self.cuts:
+                    distances[other] = distances[node] + 1
+                    queue.append(other)
+        return distances
+
+    def count_pieces(self) -> int:
+        """Into how many the live nodes have fallen."""
+        left, pieces = set(self.live), 0
+        while left:
+            left.difference_update(self.distances(left.pop()))
+            pieces += 1
+        return pieces
 
     def add(self, verb: str, nodes: Iterable[int]) -> "FaultState":
         """A dead node can have no other fault."""
@@ -138,6 +161,19 @@ def border(network: Network, nodes: Collection[int]) -> list[End]:
         raise InputError("a partition needs nodes on both sides: name only one side's")
     links = range(network.degree)
     return [(node, link) for node in sorted(inside) for link in links if network.step(node, link) not in inside]
+
+
+def shattered(state: FaultState) -> str | None:
+    """The warning for a partition that has led to this state, if it needs one."""
+    pieces = state.count_pieces()
+    fix = "for two, name nodes that lie together, or none to cut the network in half"
+    return f"a partition left the live nodes in {pieces:,} pieces: {fix}" if pieces > 2 else None
+
+
+def either_way(network: Network, links: Iterable[End], rng: random.Random) -> list[End]:
+    """Each link in a random direction. It takes nothing from `rng`, whose later choices stay as they were."""
+    coin = random.Random(copy.copy(rng).random())
+    return [(network.step(node, link), opposite(link)) if coin.random() < 0.5 else (node, link) for node, link in links]
 
 
 def read_link(network: Network, a: str | int, b: str | int) -> End:

@@ -9,7 +9,7 @@ from random import Random
 from ejnode.errors import InputError
 from ejnode.protocol.link_shaping import Shape
 from launcher.cluster import regions
-from launcher.cluster.fault_state import End, FaultState, border, pick, read_link, spell_link
+from launcher.cluster.fault_state import End, FaultState, border, either_way, pick, read_link, shattered, spell_link
 from launcher.cluster.reconciler import Reconciler
 from launcher.notation.quantities import Quantity, doubts
 from launcher.notation.shapes import read_shape
@@ -71,6 +71,8 @@ class FaultVerbs:
         side = regions.split(self._network, 2)[0] if halve else self._nodes("partition", nodes, random, seed)
         links = border(self._network, side)
         await self._reconciler.apply(lambda faults: faults.cut(links))
+        if warning := shattered(self._reconciler.faults):
+            WARN.get()(warning)
         return self._spell(links)
 
     async def shape(
@@ -94,6 +96,8 @@ class FaultVerbs:
         if all and (one_way or (a, b, random) != (None, None, None)):
             raise InputError("shape --all covers every link both ways: leave out the nodes, --random and --one-way")
         links = None if all else self._links("shape", a, b, random, seed)
+        if links and one_way and random is not None:
+            links = either_way(self._network, links, self._rng(seed))
         for doubt in doubts(written):
             WARN.get()(doubt)
         await self._reconciler.apply(lambda faults: faults.shape(links, shape, one_way))

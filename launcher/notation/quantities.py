@@ -9,7 +9,7 @@ from ejnode.errors import InputError, quoted
 
 Quantity = int | float | str
 
-_SECONDS = {"": 1, "s": 1, "sec": 1, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "m": 60, "min": 60, "h": 3600}
+_SECONDS = {"": 1, "s": 1, "sec": 1, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9, "m": 60, "min": 60, "h": 3600}
 _PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "ki": 2**10, "mi": 2**20, "gi": 2**30}
 _BYTES = {"": 1} | {f"{prefix}b": factor for prefix, factor in _PREFIXES.items()}
 _BITS = ("bit", "bits", "bit/s", "bits/s", "bps")
@@ -20,7 +20,7 @@ _RATES = (
 )
 _AMOUNT = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(\S*)")
 _YEAR = 365 * 86_400
-_SURELY_MILLISECONDS = {"delay": 5, "jitter": 2, "hop_time": 1, "latency_p99": 20, "timeout": 100}
+_SURELY_MILLISECONDS = {"delay": 5, "jitter": 2, "hop_time": 1, "latency_p99": 20, "one_way_p99": 20, "timeout": 100}
 """From these values on, a bare number is far likelier to be a slip than so many seconds."""
 _SURELY_FRAMES = 1000
 

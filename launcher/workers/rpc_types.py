@@ -123,6 +123,7 @@ class TrafficRecords(Struct, tag=True):
     flow: int
     sends: bytes
     arrivals: bytes
+    tries: bytes = b""
 
 
 class WorkerDied(Struct, tag=True):

@@ -12,7 +12,7 @@ from ejnode.protocol.events import Delivery
 from launcher.workers.node_host import NodeHost
 from launcher.workers.rpc_types import TrafficRecords
 from launcher.workers.traffic_patterns import Payloads, PlannedMessage, TrafficBlock
-from launcher.workers.traffic_records import ARRIVAL_RECORD, CODES, SEND_RECORD
+from launcher.workers.traffic_records import ARRIVAL_RECORD, CODES, SEND_RECORD, TRY_RECORD
 
 _POLL = 0.01
 """A window whose messages all fail at once tries only this often, and a rate that is too far ahead looks again."""
@@ -37,6 +37,7 @@ class TrafficGenerator:
         self._clock = trio.lowlevel.current_clock().current_time
         self._sends = bytearray()
         self._arrivals = bytearray()
+        self._tries = bytearray()
         self._messages: Iterator[PlannedMessage] = iter(())
         self._window = 0
         self._end = math.inf
@@ -107,9 +108,10 @@ class TrafficGenerator:
 
     def report(self) -> None:
         if self._sends or self._arrivals:
-            self._host.emit(TrafficRecords(self.block.options.flow, bytes(self._sends), bytes(self._arrivals)))
-            self._sends.clear()
-            self._arrivals.clear()
+            kinds = self._sends, self._arrivals, self._tries
+            self._host.emit(TrafficRecords(self.block.options.flow, *map(bytes, kinds)))
+            for records in kinds:
+                records.clear()
 
     def _is_spinning(self) -> bool:
         return self._dead_streak >= SPIN or self._instant_streak >= SPIN + self._window
@@ -151,6 +153,8 @@ class TrafficGenerator:
 
     def _done(self, s: OutgoingMessage) -> None:
         origin = self.origin
+        for tree, left in s.tries:
+            self._tries += TRY_RECORD.pack(s.mark, tree, left - origin)
         self._sends += SEND_RECORD.pack(
             s.mark, s.source, s.destination, s.since - origin, s.ended - origin, s.spent - origin,
             s.launched_chunks == s.chunks, CODES[s.reason], s.options is self._warm_options,

@@ -42,13 +42,19 @@ class TrafficBlock(Struct, frozen=True):
     """The warm-up has a flow of its own, so that its frames are counted apart."""
     down: list[tuple[float, frozenset[int]]] = []
     """The nodes that are not to be drawn, each set from its time on."""
+    told_of_faults: bool = False
+    """Whether `down` grows during the run."""
 
     @property
     def planned_end(self) -> float | None:
-        """When it stops sending, if that is known beforehand."""
+        """When it stops sending, if its keys say."""
         if self.duration is not None:
             return self.start + self.duration
-        return self.start + self.count / self.rate if self.count and self.rate else None
+        return self.start + self.count / self.rate if self.count and self.rate and not self.poisson else None
+
+    def note_down(self, at: float, nodes: frozenset[int]) -> None:
+        if self.told_of_faults and at > self.down[-1][0]:
+            self.down.append((at, nodes))
 
     def down_at(self, now: float) -> frozenset[int]:
         index = bisect.bisect_right(self.down, now, key=lambda change: change[0])
@@ -166,6 +172,11 @@ def due_times(block: TrafficBlock) -> Iterator[float]:
         if block.count is None and offset >= (block.duration or 0):
             return
         yield round(block.start + offset, 9)
+
+
+def sending_end(block: TrafficBlock) -> float | None:
+    """When it stops sending. For a window with a count, only the run can tell."""
+    return max(due_times(block)) if block.poisson and block.count else block.planned_end
 
 
 def _pairs(network: Network, block: TrafficBlock) -> Iterator[tuple[int, int]]:

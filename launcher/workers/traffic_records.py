@@ -1,4 +1,4 @@
-"""The two kinds of traffic record, packed small because there is one of each for every message.
+"""The kinds of traffic record, packed small because there are some for every message.
 
 Times are seconds from the start of the run, on the clock of the worker that made the record.
 """
@@ -37,6 +37,15 @@ class ArrivalRecord(NamedTuple):
     intact: bool
 
 
+class TryRecord(NamedTuple):
+    """One copy of a message that failed in mode failover."""
+
+    number: int
+    tree: int
+    left: float
+
+
+TRY_RECORD = struct.Struct("<QBd")
 SEND_RECORD = struct.Struct("<QIIddd?B?")
 ARRIVAL_RECORD = struct.Struct("<QIdH?")
 

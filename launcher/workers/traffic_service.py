@@ -113,6 +113,11 @@ class TrafficService:
         await self._generators[flow].run_one(number, source, destination)
 
     @remote
+    async def note_down(self, at: float, nodes: frozenset[int]) -> None:
+        for generator in self._generators.values():
+            generator.block.note_down(at, nodes)
+
+    @remote
     async def stop_sending(self, grace: float) -> None:
         """Writes off the messages that are still unanswered after `grace` seconds more."""
         with trio.move_on_after(grace):

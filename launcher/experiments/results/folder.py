@@ -12,7 +12,7 @@ import tomli_w
 from ejnode.errors import InputError
 from launcher.experiments.results.files import EVENTS, EXCHANGES, MESSAGES, SCENARIO
 from launcher.experiments.results.links_file import write_samples
-from launcher.experiments.results.messages_file import MessageWriter
+from launcher.experiments.results.messages_file import MessageWriter, clear_shortest
 from launcher.experiments.results.observations import RunObservations
 from launcher.experiments.results.program_outcomes import ExchangeWriter, write_returned
 from launcher.experiments.results.program_sources import PROGRAM, ProgramFiles
@@ -55,6 +55,8 @@ class ResultFolder:
             self._save_scenario()
         with (self.path / MESSAGES).open("w", encoding="utf-8", newline="") as file:
             summary = summarise(self._scenario, observations, self.spool, MessageWriter(file, network))
+        if summary.eligible and summary.connected_ratio is None:
+            clear_shortest(self.path)
         if not observations.loads.times:
             observations.loads.add(network, 0.0, [])
         write_samples(self.path, observations.loads)

@@ -1,5 +1,6 @@
 """Exact percentiles of any number of latencies, in little memory."""
 
+import itertools
 from array import array
 from collections import Counter
 from collections.abc import Iterable
@@ -9,8 +10,8 @@ from struct import Struct
 from launcher.experiments.results.spool import read
 from launcher.experiments.results.summary_file import Latency
 
-_MICROSECONDS = Struct("=q")
-_BIN = 1024
+_NANOSECONDS = Struct("=q")
+_LEADING_BITS = 12
 
 
 class Latencies:
@@ -21,11 +22,12 @@ class Latencies:
         self._bins: Counter[int] = Counter()
         self._total = 0
 
-    def extend(self, microseconds: list[int]) -> None:
-        self._bins.update([value // _BIN for value in microseconds])
-        self._total += sum(microseconds)
+    def extend(self, nanoseconds: list[int]) -> None:
+        for value, count in Counter(nanoseconds).items():
+            self._bins[_bin(value)] += count
+        self._total += sum(nanoseconds)
         with self._path.open("ab") as file:
-            array("q", microseconds).tofile(file)
+            array("q", nanoseconds).tofile(file)
 
     def describe(self) -> Latency | None:
         """In milliseconds. A percentile is the smallest value that so many per cent do not exceed."""
@@ -35,11 +37,19 @@ class Latencies:
         ranks = {name: rank(count, p) for name, p in {"min": 0, "p50": 50, "p90": 90, "p99": 99, "max": 100}.items()}
         places = {name: locate(self._bins.items(), wanted) for name, wanted in ranks.items()}
         fine: dict[int, Counter[int]] = {bin_: Counter() for bin_, _ in places.values()}
-        for (value,) in read(self._path, _MICROSECONDS):
-            if value // _BIN in fine:
-                fine[value // _BIN][value] += 1
-        figures = {name: locate(fine[bin_].items(), within)[0] / 1000 for name, (bin_, within) in places.items()}
-        return Latency(mean=round(self._total / count / 1000, 3), **figures)
+        values = read(self._path, _NANOSECONDS)
+        while batch := Counter(itertools.islice(values, 65_536)):
+            for (value,), times in batch.items():
+                if _bin(value) in fine:
+                    fine[_bin(value)][value] += times
+        figures = {name: locate(fine[bin_].items(), within)[0] / 1e6 for name, (bin_, within) in places.items()}
+        return Latency(mean=round(self._total / count / 1e6, 9), **figures)
+
+
+def _bin(value: int) -> int:
+    """Its leading bits, so that bins are as fine for nanoseconds as for minutes."""
+    dropped = max(0, value.bit_length() - _LEADING_BITS)
+    return value >> dropped << dropped
 
 
 def rank(count: int, percent: int) -> int:

@@ -29,9 +29,14 @@ class LinkSamples:
                 row[node * degree : (node + 1) * degree] = counts
         if crowded := len(self.frames) > _MOST_SAMPLES:
             self.times, self.frames = self.times[::2], self.frames[::2]
-        self.times.append(round(at, 6))
+        self.times.append(round(at, 9))
         self.frames.append(row)
         return crowded
+
+    @property
+    def busiest_over_mean(self) -> float | None:
+        totals = self.frames[-1] if self.frames else []
+        return round(max(totals) * len(totals) / sum(totals), 6) if any(totals) else None
 
 
 class _Stored(msgspec.Struct):

@@ -10,12 +10,13 @@ from typing import NamedTuple, TextIO
 from ejnode.errors import quoted
 from ejnode.maths.network import Network
 from ejnode.protocol.send_options import BROADCAST
+from launcher.experiments.results.ceiling import Prospect
 from launcher.experiments.results.files import MESSAGES, as_cell, reading
 from launcher.experiments.results.outcome_rules import Judgement
 from launcher.workers.traffic_patterns import TrafficBlock
 from launcher.workers.traffic_records import SendRecord
 
-_LATER_COLUMNS = {"one_way_ms": "", "warmup": "0"}
+_LATER_COLUMNS = {"one_way_ms": "", "warmup": "0", "shortest": ""}
 """Those that earlier releases did not write, with what stands in for them."""
 
 
@@ -37,6 +38,7 @@ class Row(NamedTuple):
     receipts: int
     one_way_ms: float | None
     warmup: bool
+    shortest: int | None = None
 
 
 class _Cells(dict[int, str]):
@@ -55,18 +57,39 @@ class MessageWriter:
         self._cells = _Cells(network)
         file.write(",".join(Row._fields) + "\n")
 
-    def write(self, block: TrafficBlock, sends: Sequence[SendRecord], judgements: Sequence[Judgement]) -> None:
+    def write(
+        self,
+        block: TrafficBlock,
+        sends: Sequence[SendRecord],
+        judgements: Sequence[Judgement],
+        prospects: Sequence[Prospect],
+    ) -> None:
         flow, mode, size, cells = block.options.flow, block.options.mode, block.size, self._cells
         self._file.writelines(
             [
                 f"{flow},{a.number},{mode},{cells[a.source]},{'' if mode == BROADCAST else cells[a.destination]},"
-                f"{size},{a.due:.6f},{j.outcome},{j.reason},"
-                f"{'0,' if j.latency is None else f'1,{j.latency / 1000:.3f}'},"
+                f"{size},{f'{a.due:.9f}'.removesuffix('000')},{j.outcome},{j.reason},"
+                f"{j.latency is not None:d},{_milliseconds(j.latency)},"
                 f"{'' if j.hops is None else j.hops},{j.receipts},"
-                f"{'' if j.one_way is None else f'{j.one_way / 1000:.3f}'},{a.warmup:d}\n"
-                for a, j in zip(sends, judgements, strict=True)
+                f"{_milliseconds(j.one_way)},{a.warmup:d},{p.shortest or ''}\n"
+                for a, j, p in zip(sends, judgements, prospects, strict=True)
             ]
         )
+
+
+def _milliseconds(nanoseconds: int | None) -> str:
+    return "" if nanoseconds is None else f"{nanoseconds / 1e6:.6f}".removesuffix("000")
+
+
+def clear_shortest(folder: Path) -> None:
+    """Empties that column, for a run that found it for only some of its messages."""
+    path, draft, column = folder / MESSAGES, folder / f"{MESSAGES}.part", Row._fields.index("shortest")
+    with path.open(encoding="utf-8", newline="") as old, draft.open("w", encoding="utf-8", newline="") as new:
+        new.write(old.readline())
+        csv.writer(new, lineterminator="\n").writerows(
+            [*row[:column], "", *row[column + 1 :]] for row in csv.reader(old)
+        )
+    draft.replace(path)
 
 
 @contextlib.contextmanager
@@ -97,9 +120,10 @@ def read_rows(folder: Path) -> list[Row]:
 
 def _typed(*cells: str) -> Row:
     block, number, mode, source, destination, size, sent, outcome, reason, confirmed, *rest = cells
-    latency, hops, receipts, one_way, warmup = rest
+    latency, hops, receipts, one_way, warmup, shortest = rest
     return Row(
         int(block), int(number), mode, source.removeprefix("'"), destination.removeprefix("'") or None, int(size),
         float(sent), outcome, reason or None, confirmed == "1", float(latency) if latency else None,
         int(hops) if hops else None, int(receipts), float(one_way) if one_way else None, warmup == "1",
+        int(shortest) if shortest else None,
     )  # fmt: skip

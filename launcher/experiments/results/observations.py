@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from launcher.experiments.results.links_file import LinkSamples
 from launcher.experiments.results.outage_log import Outages
 from launcher.experiments.results.program_outcomes import ProgramOutcomes
+from launcher.experiments.scenarios.fault_timeline import Instant
 from launcher.workers.traffic_service import WorkerFigures
 
 
@@ -27,6 +28,8 @@ class RunObservations:
     """The nodes that are not on the launcher's clock, each with its worker."""
     latest_fault: float = 0.0
     """The most by which a timed fault came into force after its time."""
+    instants: list[Instant] = field(default_factory=list)
+    """Those of the fault timeline that were played."""
     outages: Outages = field(default_factory=Outages)
     loads: LinkSamples = field(default_factory=LinkSamples)
     figures: list[WorkerFigures] = field(default_factory=list)

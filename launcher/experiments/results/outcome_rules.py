@@ -16,7 +16,7 @@ from ejnode.protocol.send_options import BROADCAST, SendOptions
 from launcher.experiments.results.outage_log import FROZEN, KILLED, Outage
 from launcher.experiments.results.summary_file import DELIVERED, EXCUSED, FAILED
 from launcher.experiments.results.transit_times import TransitTimes
-from launcher.workers.traffic_records import INTERRUPTED, REASONS, ArrivalRecord, SendRecord
+from launcher.workers.traffic_records import INTERRUPTED, REASONS, ArrivalRecord, SendRecord, TryRecord
 
 _SOURCE_FAULTS: dict[str | None, str] = {"source killed": KILLED, "source frozen": FROZEN}
 _CUT_SHORT = (*_SOURCE_FAULTS, INTERRUPTED)
@@ -42,19 +42,21 @@ class Judgement(NamedTuple):
     outcome: str
     reason: str
     latency: int | None
-    """The round trip in microseconds, if the source heard the destination's word."""
+    """The round trip in nanoseconds, if the source heard the destination's word."""
     hops: int | None
     arrived: float | None
     """When it was delivered."""
     one_way: int | None
-    """Microseconds from due to delivered, if its ends share a clock."""
+    """Nanoseconds from due to delivered, if its ends share a clock."""
     receipts: int
     duplicates: int
     corrupted: bool
 
 
-def judge(send: SendRecord, arrivals: Sequence[ArrivalRecord], given: BlockContext) -> Judgement:
-    latency = None if send.code else round((send.ended - send.due) * 1e6)
+def judge(
+    send: SendRecord, arrivals: Sequence[ArrivalRecord], given: BlockContext, tries: Sequence[TryRecord] = ()
+) -> Judgement:
+    latency = None if send.code else round((send.ended - send.due) * 1e9)
     if len(arrivals) == 1 and arrivals[0].intact and arrivals[0].node == send.destination:
         _, _, at, hops, _ = arrivals[0]  # by far the commonest case
         return Judgement(DELIVERED, "", latency, hops, at, _one_way(send, arrivals, at, given), 1, 0, False)
@@ -66,14 +68,14 @@ def judge(send: SendRecord, arrivals: Sequence[ArrivalRecord], given: BlockConte
     if missing is None:
         hops, at = max(a.hops for a in firsts.values()), max(a.at for a in firsts.values())
         return Judgement(DELIVERED, "", latency, hops, at, _one_way(send, arrivals, at, given), *counts, False)
-    return Judgement(*_explain(send, missing, given), latency, None, None, None, *counts, False)
+    return Judgement(*_explain(send, missing, given, tries), latency, None, None, None, *counts, False)
 
 
 def _one_way(send: SendRecord, arrivals: Sequence[ArrivalRecord], at: float, given: BlockContext) -> int | None:
     clocks = given.own_clocks
     if clocks and any(clocks.get(arrival.node) != clocks.get(send.source) for arrival in arrivals):
         return None
-    return max(0, round((at - send.due) * 1e6))
+    return max(0, round((at - send.due) * 1e9))
 
 
 def _missing(send: SendRecord, reached: Mapping[int, ArrivalRecord], given: BlockContext) -> list[int] | None:
@@ -85,13 +87,15 @@ def _missing(send: SendRecord, reached: Mapping[int, ArrivalRecord], given: Bloc
     return missing if missing or not reached else None
 
 
-def _explain(send: SendRecord, missing: list[int], given: BlockContext) -> tuple[str, str]:
+def _explain(send: SendRecord, missing: list[int], given: BlockContext, tries: Sequence[TryRecord]) -> tuple[str, str]:
     told = REASONS[send.code]
     if send.source in given.outages and (how := _source_fault(send, missing, given)):
         return EXCUSED, f"source {how}"
-    if given.options.mode != BROADCAST and (how := _receiver_fault(send, send.destination, given)):
+    if given.options.mode != BROADCAST and (how := _receiver_fault(send, send.destination, given, tries)):
         return EXCUSED, f"destination {how}"
-    if told == INTERRUPTED and all(send.ended <= _exposure(send, n, given)[1] + given.slack for n in missing):
+    if told == INTERRUPTED and all(
+        send.ended <= _exposure(send, _transit(send, n, given), given)[1] + given.slack for n in missing
+    ):
         return EXCUSED, told
     if told in _CUT_SHORT:
         return FAILED, "timeout"
@@ -120,26 +124,30 @@ def _source_fault(send: SendRecord, missing: list[int], given: BlockContext) -> 
     return None
 
 
-def _receiver_fault(send: SendRecord, node: int, given: BlockContext) -> str | None:
-    """How the node was down when the message could have come to it, if it was."""
+def _receiver_fault(send: SendRecord, node: int, given: BlockContext, tries: Sequence[TryRecord] = ()) -> str | None:
+    """How the node was down when a copy could have come to it, if it was. Between two tries, none could."""
     if node not in given.outages:
         return None
-    first, last, crowded = _exposure(send, node, given)
+    transits = [given.transit(SendOptions("single", tree), send.source, node, left, left) for _, tree, left in tries]
+    transits = transits or [_transit(send, node, given)]
+    exposures = [_exposure(send, transit, given, one_try=bool(tries)) for transit in transits]
     # A node that thaws reads what came, so its freeze can only have held up what had not left.
-    harmless_freeze = send.all_left and not crowded
+    harmless_freeze = send.all_left and not any(transit.crowded for transit in transits)
     for outage in given.outages[node]:
-        if _overlaps(outage, first, last, given) and not (outage.thawed and harmless_freeze):
+        if not (outage.thawed and harmless_freeze) and any(_overlaps(outage, *span, given) for span in exposures):
             return outage.how
     return None
 
 
-def _exposure(send: SendRecord, node: int, given: BlockContext) -> tuple[float, float, bool]:
-    """From when to when the message depended on the node, and whether a link on the way was ever full."""
-    transit = _transit(send, node, given)
-    if REASONS[send.code] in (None, "blocked"):  # the last word on it had come by then
-        return min(transit.earliest, send.ended), send.ended, transit.crowded
+def _exposure(
+    send: SendRecord, transit: TransitTimes, given: BlockContext, one_try: bool = False
+) -> tuple[float, float]:
+    """From when to when the copies depended on the node that they were bound for."""
     # A long message's unconfirmed chunk may have arrived, and only its confirmation have gone with the node.
-    return transit.earliest, transit.answered if given.size > CHUNK else transit.latest, transit.crowded
+    last = transit.answered if given.size > CHUNK else transit.latest
+    if REASONS[send.code] in (None, "blocked"):  # the last word on it had come by then
+        return min(transit.earliest, send.ended), min(last, send.ended) if one_try else send.ended
+    return transit.earliest, last
 
 
 def _transit(send: SendRecord, node: int, given: BlockContext) -> TransitTimes:

@@ -121,7 +121,15 @@ class ExchangeWriter:
         for row in rows:
             peer = "" if row.peer is None else self._address(row.peer)
             preview = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in row.preview)
-            cells = f"{row.at:.6f}", row.event, self._address(row.node), peer, row.mark, row.size, preview
+            cells = (
+                f"{row.at:.9f}".removesuffix("000"),
+                row.event,
+                self._address(row.node),
+                peer,
+                row.mark,
+                row.size,
+                preview,
+            )
             self._writer.writerow(map(as_cell, cells))
 
 

@@ -8,14 +8,31 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from struct import Struct
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 from launcher.workers.rpc_types import TrafficRecords
-from launcher.workers.traffic_records import ARRIVAL_RECORD, SEND_RECORD, ArrivalRecord, SendRecord
+from launcher.workers.traffic_records import (
+    ARRIVAL_RECORD,
+    SEND_RECORD,
+    TRY_RECORD,
+    ArrivalRecord,
+    SendRecord,
+    TryRecord,
+)
+
+R = TypeVar("R", ArrivalRecord, TryRecord)
 
 _BUCKET = 16_384
 _ARRIVALS_A_BUCKET = 1 << 18
 _RECORDS_A_READ = 65_536
+
+
+class Batch(NamedTuple):
+    """Some sends in order of number, and their other records by number."""
+
+    sends: list[SendRecord]
+    arrivals: dict[int, list[ArrivalRecord]]
+    tries: dict[int, list[TryRecord]]
 
 
 class RecordSpool:
@@ -31,6 +48,8 @@ class RecordSpool:
             return
         self._damaged = True
         _append(self.folder / f"{records.flow}.arrivals", records.arrivals)
+        if records.tries:
+            _append(self.folder / f"{records.flow}.tries", records.tries)
         _append(self.folder / f"{records.flow}.attempts", records.sends)
         self._damaged = False
         self.sends[records.flow] += len(records.sends) // SEND_RECORD.size
@@ -39,16 +58,24 @@ class RecordSpool:
         sends = map(SendRecord._make, read(self.folder / f"{flow}.attempts", SEND_RECORD))
         return max((send.due for send in sends), default=0.0)
 
-    def buckets(self, flow: int, receivers: int) -> Iterator[tuple[list[SendRecord], dict[int, list[ArrivalRecord]]]]:
-        """A flow's sends in order of number, some at a time, each batch with its arrivals by number."""
-        sends, arrivals = self.folder / f"{flow}.attempts", self.folder / f"{flow}.arrivals"
+    def batches(self, flow: int, receivers: int) -> Iterator[Batch]:
+        sends, arrivals, tries = (self.folder / f"{flow}.{kind}" for kind in ("attempts", "arrivals", "tries"))
         size = max(1, min(_BUCKET, _ARRIVALS_A_BUCKET // receivers))
         _sort_into_buckets(arrivals, ARRIVAL_RECORD, size)
+        _sort_into_buckets(tries, TRY_RECORD, size)
         for bucket in sorted(_sort_into_buckets(sends, SEND_RECORD, size)):
-            by_number: defaultdict[int, list[ArrivalRecord]] = defaultdict(list)
-            for arrival in map(ArrivalRecord._make, read(_bucket(arrivals, bucket), ARRIVAL_RECORD)):
-                by_number[arrival.number].append(arrival)
-            yield sorted(map(SendRecord._make, read(_bucket(sends, bucket), SEND_RECORD))), by_number
+            yield Batch(
+                sorted(map(SendRecord._make, read(_bucket(sends, bucket), SEND_RECORD))),
+                _by_number(map(ArrivalRecord._make, read(_bucket(arrivals, bucket), ARRIVAL_RECORD))),
+                _by_number(map(TryRecord._make, read(_bucket(tries, bucket), TRY_RECORD))),
+            )
+
+
+def _by_number(records: Iterator[R]) -> dict[int, list[R]]:
+    by_number: defaultdict[int, list[R]] = defaultdict(list)
+    for record in records:
+        by_number[record.number].append(record)
+    return by_number
 
 
 def read(path: Path, layout: Struct) -> Iterator[tuple[Any, ...]]:

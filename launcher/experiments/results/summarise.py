@@ -1,6 +1,7 @@
 """From a run's records to its figures, and the verdict on them."""
 
 import copy
+from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
 from typing import Literal
@@ -9,11 +10,14 @@ from msgspec.structs import asdict
 
 from ejnode.protocol.frames import APPLICATION
 from ejnode.protocol.send_options import BROADCAST
+from launcher.experiments.results.ceiling import Ceiling, Prospect
+from launcher.experiments.results.figure_warnings import figure_warnings
 from launcher.experiments.results.messages_file import MessageWriter
 from launcher.experiments.results.observations import RunObservations
-from launcher.experiments.results.outcome_rules import BlockContext, judge
+from launcher.experiments.results.outcome_rules import BlockContext, Judgement, judge
 from launcher.experiments.results.program_outcomes import count_programs, measure_program_outcomes, run_check
 from launcher.experiments.results.run_warnings import measure_lag, program_warnings, traffic_warnings
+from launcher.experiments.results.saturation import LatencyTrend, is_saturated
 from launcher.experiments.results.spool import RecordSpool
 from launcher.experiments.results.summary_file import (
     BlockSummary,
@@ -29,9 +33,10 @@ from launcher.experiments.results.transit_times import HopTime, TransitEstimator
 from launcher.experiments.scenarios.expectations import KINDS, Expectation
 from launcher.experiments.scenarios.scenario import VIRTUAL, Scenario
 from launcher.workers import traffic_patterns
+from launcher.workers.traffic_records import SendRecord
 from launcher.workers.traffic_service import LAG_INTERVAL
 
-_ROUNDING = 1e-7
+_ROUNDING = 1e-9
 _TURNS_A_HOP = 2
 
 
@@ -43,10 +48,12 @@ def summarise(scenario: Scenario, observations: RunObservations, spool: RecordSp
         scenario.trees, hop, (shaper for figures in observations.figures for shaper in figures.shapers)
     )
     frames, plaintexts, tapped = (observations.merged(name) for name in ("frames", "plaintexts", "tapped"))
-    overall, blocks = Totals(spool.folder / "all"), []
-    measured: dict[str | None, dict[str, float | None]] = {}
+    replies = sum(figures.replies for figures in observations.figures)
+    ceiling = Ceiling(network, observations.instants, spool.sends.total(), frames.total() + replies)
+    intervals = {name: _sending_interval(block, observations, spool) for name, block in scenario.blocks.items()}
+    starts, ends = zip(*([span for span in intervals.values() if span[0] <= span[1]] or [(0.0, 0.0)]), strict=True)
+    overall, added = Totals(spool.folder / "all", (min(starts), max(ends))), {}
     for name, block in scenario.blocks.items():
-        flow, mode = block.options.flow, block.options.mode
         given = BlockContext(
             block.options,
             block.size,
@@ -56,21 +63,32 @@ def summarise(scenario: Scenario, observations: RunObservations, spool: RecordSp
             slack,
             observations.own_clocks,
         )
-        totals, interval = Totals(spool.folder / str(flow)), _sending_interval(block, observations, spool)
-        totals.sends_during(interval)
-        overall.sends_during(interval)
-        for sends, arrivals in spool.buckets(flow, network.size if mode == BROADCAST else 1):
-            judgements = [judge(send, arrivals.get(send.number, ()), given) for send in sends]
-            rows.write(block, sends, judgements)
-            totals.add(sends, judgements, interval)
-            overall.add(sends, judgements, interval)
-        counts = totals.counts(name, plaintexts[flow])
+        totals, trend = Totals(spool.folder / str(block.options.flow), intervals[name]), LatencyTrend(intervals[name])
+        for sends, judgements, prospects in _judge_block(spool, given, ceiling):
+            rows.write(block, sends, judgements, prospects)
+            totals.add(sends, judgements, prospects)
+            overall.add(sends, judgements, prospects)
+            trend.add(sends, judgements)
+        added[name] = totals, trend
+    blocks = []
+    measured: dict[str | None, dict[str, float | None]] = {}
+    for name, block in scenario.blocks.items():
+        flow, (totals, trend) = block.options.flow, added[name]
+        counts = totals.counts(name, plaintexts[flow], with_ceiling=not ceiling.too_costly)
+        saturated = not block.window and is_saturated(counts, trend, observations.instants)
         blocks.append(
-            BlockSummary(**asdict(counts), pattern=block.pattern, mode=mode, size=block.size, frames=frames[flow])
+            BlockSummary(
+                **asdict(counts),
+                pattern=block.pattern,
+                mode=block.options.mode,
+                size=block.size,
+                frames=frames[flow],
+                saturated=saturated,
+            )
         )
         measured[name] = _measured(counts, totals.receipts, tapped[flow])
     flows = [block.options.flow for block in scenario.blocks.values()]
-    counts = overall.counts(scenario.name, sum(plaintexts[flow] for flow in flows))
+    counts = overall.counts(scenario.name, sum(plaintexts[flow] for flow in flows), not ceiling.too_costly)
     measured[None] = _measured(counts, overall.receipts, sum(tapped[flow] for flow in flows))
     programs, check = _judge_programs(scenario, observations, frames[APPLICATION], measured[None])
     verdicts = [check if e.key == "check" else _verdict(e, measured[e.block]) for e in scenario.expectations]
@@ -87,13 +105,14 @@ def summarise(scenario: Scenario, observations: RunObservations, spool: RecordSp
         nodes=network.size,
         status=_status(observations, all(verdict.met for verdict in verdicts)),
         interrupted=observations.interrupted,
-        duration=round(observations.duration, 6),
-        reply_frames=sum(figures.replies for figures in observations.figures),
+        duration=round(observations.duration, 9),
+        reply_frames=replies,
         lag_ms=lag,
         warnings=[
             *scenario.warnings,
             *observations.warnings,
             *traffic_warnings(scenario, observations, lag, blocks),
+            *figure_warnings(scenario, observations.instants, blocks),
             *program_warnings(scenario, observations, programs),
         ],
         errors=observations.errors,
@@ -101,7 +120,20 @@ def summarise(scenario: Scenario, observations: RunObservations, spool: RecordSp
         taps=[TapSummary(network.address(node), **asdict(tap)) for node, tap in taps],
         traffic=blocks,
         programs=programs,
+        busiest_link=observations.loads.busiest_over_mean,
     )
+
+
+def _judge_block(
+    spool: RecordSpool, given: BlockContext, ceiling: Ceiling
+) -> Iterator[tuple[list[SendRecord], list[Judgement], list[Prospect]]]:
+    broadcast = given.options.mode == BROADCAST
+    for sends, arrivals, tries in spool.batches(given.options.flow, given.nodes if broadcast else 1):
+        judgements = [judge(send, arrivals.get(send.number, ()), given, tries.get(send.number, ())) for send in sends]
+        if broadcast:
+            yield sends, judgements, [ceiling.of_broadcast(send, arrivals.get(send.number, ())) for send in sends]
+        else:
+            yield sends, judgements, list(map(ceiling.of_message, sends))
 
 
 def _judge_programs(
@@ -131,7 +163,7 @@ def _sending_interval(
 ) -> Interval:
     """From the end of the warm-up to the end of the time in which messages were due."""
     end = block.planned_end
-    if end is None or (block.poisson and block.count):
+    if end is None:
         end = spool.last_due(block.options.flow)
     return round(block.start + block.warmup, 9), min(round(end, 9), observations.stopped_at)
 
@@ -151,6 +183,8 @@ def _measured(counts: Counts, receipts: int, tapped: int) -> dict[str, float | N
         "corrupted": counts.corrupted if receipts else None,
         "plaintexts": counts.plaintexts if tapped else None,
         "latency_p99_ms": counts.latency_ms.p99 if counts.latency_ms else None,
+        "delivery_ratio": counts.delivery_ratio,
+        "one_way_p99_ms": counts.one_way_ms.p99 if counts.one_way_ms else None,
     }
 
 

@@ -30,6 +30,11 @@ class Hops(msgspec.Struct):
     max: Count
 
 
+class Stretch(msgspec.Struct):
+    mean: Amount
+    max: Amount
+
+
 class Lag(msgspec.Struct):
     p50: int | float
     p99: int | float
@@ -57,6 +62,11 @@ class Counts(msgspec.Struct, kw_only=True):
     offered_per_second: Amount | None = None
     accepted_per_second: Amount | None = None
     one_way_ms: Latency | None = None
+    eligible: Count | None = None
+    delivery_ratio: Share | None = None
+    connected_ratio: Share | None = None
+    stretch: Stretch | None = None
+    coverage: Share | None = None
 
     @property
     def outcomes(self) -> list[int]:
@@ -69,6 +79,7 @@ class BlockSummary(Counts, kw_only=True):
     mode: str
     size: Count
     frames: Count
+    saturated: bool | None = None
 
 
 class Verdict(msgspec.Struct, omit_defaults=True):
@@ -166,6 +177,7 @@ class Summary(Counts, kw_only=True):
     taps: list[TapSummary]
     traffic: list[BlockSummary]
     programs: ProgramsSummary | None = None
+    busiest_link: Amount | None = None
 
     @property
     def headline(self) -> str:

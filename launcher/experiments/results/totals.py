@@ -3,41 +3,53 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from itertools import compress
 from pathlib import Path
 
+from launcher.experiments.results.ceiling import Prospect
 from launcher.experiments.results.latencies import Latencies
 from launcher.experiments.results.outcome_rules import Judgement
-from launcher.experiments.results.summary_file import DELIVERED, EXCUSED, FAILED, Counts, Hops
+from launcher.experiments.results.summary_file import DELIVERED, EXCUSED, FAILED, Counts, Hops, Stretch
 from launcher.workers.traffic_records import SendRecord
 
 Interval = tuple[float, float]
 
+_HALF_A_NANOSECOND = 5e-10
+
 
 class Totals:
-    def __init__(self, scratch: Path) -> None:
+    def __init__(self, scratch: Path, sending: Interval) -> None:
         """`scratch` is the stem of files that it may make."""
         self.receipts = 0
         self._latencies = Latencies(scratch.with_suffix(".round-trips"))
         self._one_ways = Latencies(scratch.with_suffix(".one-ways"))
         self._offered = self._accepted = 0
-        self._sending = math.inf, -math.inf
+        self._sending = sending
         self._outcomes: Counter[str] = Counter()
         self._reasons: Counter[str] = Counter()
         self._hops: Counter[int] = Counter()
+        self._eligible: Counter[tuple[int | None, int | None]] = Counter()
+        """By the shortest path, and by the hops of those that reached every node that they were due to."""
+        self._audience = self._reached = 0
         self._confirmed = self._duplicates = self._corrupted = 0
         self._first, self._last = math.inf, -math.inf
 
-    def sends_during(self, interval: Interval) -> None:
-        self._sending = min(self._sending[0], interval[0]), max(self._sending[1], interval[1])
-
-    def add(self, sends: Sequence[SendRecord], judgements: Sequence[Judgement], interval: Interval) -> None:
-        """A message of the warm-up counts only as accepted, if it arrives in its block's sending interval."""
-        self._accepted += sum([interval[0] <= j.arrived < interval[1] for j in judgements if j.arrived is not None])
-        judgements = [j for send, j in zip(sends, judgements, strict=True) if not send.warmup]
-        sends = [send for send in sends if not send.warmup]
-        if not sends:
+    def add(self, sends: Sequence[SendRecord], judgements: Sequence[Judgement], prospects: Sequence[Prospect]) -> None:
+        """A message of a warm-up counts only as offered or accepted, if that falls in the sending interval."""
+        start, end = (time - _HALF_A_NANOSECOND for time in self._sending)
+        self._offered += sum([send.due < end and (start <= send.due or not send.warmup) for send in sends])
+        self._accepted += sum([start <= j.arrived < end for j in judgements if j.arrived is not None])
+        counted = [not send.warmup for send in sends]
+        if not any(counted):
             return
-        self._offered += sum([send.due < interval[1] for send in sends])
+        sends, judgements = list(compress(sends, counted)), list(compress(judgements, counted))
+        prospects = list(compress(prospects, counted))
+        pairs = zip(prospects, judgements, strict=True)
+        self._eligible.update(
+            [(p.shortest, j.hops if p.reached == p.audience else None) for p, j in pairs if p.eligible]
+        )
+        self._audience += sum([p.audience for p in prospects])
+        self._reached += sum([p.reached for p in prospects])
         self._one_ways.extend([j.one_way for j in judgements if j.one_way is not None])
         latencies = [j.latency for j in judgements if j.latency is not None]
         self._latencies.extend(latencies)
@@ -52,11 +64,13 @@ class Totals:
         ends = [send.ended for send in sends] + [j.arrived for j in judgements if j.arrived is not None]
         self._last = max(self._last, max(ends))
 
-    def counts(self, name: str, plaintexts: int) -> Counts:
+    def counts(self, name: str, plaintexts: int, with_ceiling: bool = True) -> Counts:
         delivered, failed, sent = self._outcomes[DELIVERED], self._outcomes[FAILED], self._outcomes.total()
-        seconds = round(self._last - self._first, 6) if sent else 0.0
+        seconds = round(self._last - self._first, 9) if sent else 0.0
         sending = self._sending[1] - self._sending[0]
         links = sum(hops * count for hops, count in self._hops.items())
+        eligible, pairs = self._eligible.total(), self._eligible.items()
+        connected = sum(count for (shortest, _), count in pairs if shortest)
         return Counts(
             name=name,
             sent=sent,
@@ -76,7 +90,19 @@ class Totals:
             offered_per_second=significant(self._offered / sending) if sending > 0 else None,
             accepted_per_second=significant(self._accepted / sending) if sending > 0 else None,
             one_way_ms=self._one_ways.describe(),
+            eligible=eligible,
+            delivery_ratio=sum(count for (_, hops), count in pairs if hops) / eligible if eligible else None,
+            connected_ratio=connected / eligible if eligible and with_ceiling else None,
+            stretch=self._stretch() if with_ceiling else None,
+            coverage=self._reached / self._audience if self._audience else None,
         )
+
+    def _stretch(self) -> Stretch | None:
+        found = [(hops / shortest, count) for (shortest, hops), count in self._eligible.items() if shortest and hops]
+        if not found:
+            return None
+        mean = math.fsum(stretch * count for stretch, count in found) / sum(count for _, count in found)
+        return Stretch(round(mean, 6), round(max(found)[0], 6))
 
 
 def significant(rate: float) -> float:

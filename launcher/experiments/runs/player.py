@@ -13,7 +13,7 @@ from launcher.cluster.worker_pool import Worker
 from launcher.experiments.results.program_outcomes import ProgramOutcomes
 from launcher.experiments.runs.recorder import RunRecorder
 from launcher.experiments.runs.traffic_sharing import run_block
-from launcher.experiments.scenarios.fault_timeline import Instant
+from launcher.experiments.scenarios.fault_timeline import FaultTimeline, Instant
 from launcher.experiments.scenarios.scenario import VIRTUAL, Scenario
 from launcher.processes import machine
 from launcher.workers.rpc_types import Activity, Raised, Returned
@@ -35,8 +35,10 @@ class ScenarioPlayer:
         self._pool = reconciler.pool
         self._recorder = recorder
         self._observations = recorder.observations
-        self._ahead = [instant for instant in reversed(scenario.timeline) if instant.at]
-        """The instants that have yet to come, the next one last."""
+        self._timeline = FaultTimeline(scenario.faults)
+        self._ahead: list[Instant] = []
+        """The instants that have been worked out and are yet to be in force, the next one last."""
+        self._traffic_over = False
         self._stopping = trio.Lock()
         self._moved_on = trio.lowlevel.ParkingLot()
 
@@ -45,8 +47,8 @@ class ScenarioPlayer:
         blocks = list(scenario.blocks.values())
         self._observations.workers = len(self._pool.workers)
         await self._pool.ask_all(lambda services: services.traffic.prepare(blocks))
-        if scenario.timeline and not scenario.timeline[0].at:
-            await self._apply_faults(scenario.timeline[0])
+        if not self._timeline.next_time and (first := self._timeline.take()):
+            await self._apply_faults(first)
         recorder.note_loads([])
         origin = await self._start_clocks()
         async with open_background() as nursery:
@@ -56,6 +58,7 @@ class ScenarioPlayer:
             if scenario.duration is not None:
                 nursery.start_soon(self._stop_programs_at, origin + scenario.duration)
             await gather(lambda block: run_block(self._pool, self._reconciler.network, block, origin), blocks)
+            self._end_repeats()
             await self._wind_down(origin)
             await self._drain()
 
@@ -79,13 +82,32 @@ class ScenarioPlayer:
         return origin
 
     async def _follow_timeline(self, origin: float) -> None:
-        while self._ahead:
-            await trio.sleep_until(origin + self._ahead[-1].at)
-            await self._apply_faults(self._ahead[-1])
-            self._ahead.pop()
-            self._moved_on.unpark_all()
+        while (at := self._ahead[-1].at if self._ahead else self._timeline.next_time) < math.inf:
+            await trio.sleep_until(origin + at)
+            if not self._traffic_over and (instant := self._timeline.take()):
+                self._ahead.append(instant)
+                await self._tell_traffic(instant)
+            if self._ahead and self._ahead[-1].at == at:
+                await self._apply_faults(self._ahead[-1])
+                self._ahead.pop()
+                self._moved_on.unpark_all()
+
+    async def _tell_traffic(self, instant: Instant) -> None:
+        if blocks := [block for block in self._scenario.blocks.values() if block.told_of_faults]:
+            down = instant.state.killed | instant.state.frozen
+            for block in blocks:
+                block.note_down(instant.at, down)
+            await self._pool.ask_all(lambda services: services.traffic.note_down(instant.at, down))
+
+    def _end_repeats(self) -> None:
+        """Every message has its outcome, so only the faults that were planned are still to come."""
+        self._traffic_over = True
+        self._ahead[:0] = reversed(list(self._timeline.finish()))
+        if self._timeline.cut_short:
+            self._observations.warnings.append(self._timeline.cut_short)
 
     async def _apply_faults(self, instant: Instant) -> None:
+        self._observations.instants.append(instant)
         self._observations.outages.begin(instant.state, self._recorder.now())
         await self._reconciler.apply(lambda _: instant.state)
         self._recorder.note_instant(instant)
@@ -96,8 +118,8 @@ class ScenarioPlayer:
         # Only programs can tell if a fault is undone after the traffic.
         watched = math.inf if scenario.duration is None else scenario.duration
         awaited = [i.at for i in self._ahead if not i.only_undoes or (scenario.program and i.at <= watched)]
-        if awaited and awaited[0] > now and not scenario.program:
-            self._observations.warnings.append(f"the traffic was over at {now:.2f} s, before some of the faults")
+        if self._timeline.last_wanted > now and not scenario.program:
+            self._observations.warnings.append(f"the traffic was over at {now:.3g} s, before some of the faults")
         while awaited and self._ahead and self._ahead[-1].at <= awaited[0]:
             await self._moved_on.park()
         if scenario.duration is not None:

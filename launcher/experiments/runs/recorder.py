@@ -57,7 +57,7 @@ class RunRecorder:
         for step in instant.steps:
             links = [(a, b) for a, b in step.links]
             fault = FaultEvent(
-                round(now, 6), due=instant.at, action=step.action, nodes=step.nodes, links=links, detail=step.detail,
+                round(now, 9), due=instant.at, action=step.action, nodes=step.nodes, links=links, detail=step.detail,
                 state=state,
             )  # fmt: skip
             write_event(self._folder.events, fault)
@@ -83,7 +83,7 @@ class RunRecorder:
                 self._folder.spool.add(event)
                 self._show_progress()
             case Logged(node, text, at):
-                self._note_log(LogEvent(round(self.now() if at is None else at, 6), self._network.address(node), text))
+                self._note_log(LogEvent(round(self.now() if at is None else at, 9), self._network.address(node), text))
             case ExchangeRecords(rows) if self._folder.exchanges:
                 self._folder.exchanges.write(rows)
             case Raised(node, _, traceback):
@@ -106,7 +106,7 @@ class RunRecorder:
     def _note_error(self, node: str | None, text: str, headline: str) -> None:
         if len(self.observations.errors) < _MOST_ERRORS or node is None:
             self.observations.errors.append(headline)
-        write_event(self._folder.events, ErrorEvent(round(self.now(), 6), node, text))
+        write_event(self._folder.events, ErrorEvent(round(self.now(), 9), node, text))
 
     def _show_progress(self) -> None:
         now, done = self.now(), self._folder.spool.sends

@@ -45,6 +45,8 @@ KINDS = {
     "corrupted": ExpectationKind(_count, "corrupted"),
     "plaintexts": ExpectationKind(_count, "plaintexts"),
     "latency_p99": ExpectationKind(_milliseconds, "latency_p99_ms", unit=" ms"),
+    "delivery_ratio": ExpectationKind(quantities.share, "delivery_ratio", least=True),
+    "one_way_p99": ExpectationKind(_milliseconds, "one_way_p99_ms", unit=" ms"),
     "returned": ExpectationKind(quantities.share, "share_returned", least=True, of_programs=True),
     "agree": ExpectationKind(_all, "share_agreed", least=True, of_programs=True),
     "check": ExpectationKind(lambda value, key: 1, "check", least=True, of_programs=True),

@@ -5,13 +5,16 @@ What always holds:
 - A timed shape changes only the keys that it names, on top of the lasting shapes and of earlier timed ones.
   Only `heal` ends it early.
 - An instant has one state: that which follows the last of its steps.
+- A repeated fault with no `until` goes on past its plan for as long as the run asks. What came before is the same
+  however long that is.
 """
 
 import functools
+import heapq
 import itertools
 import math
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -26,6 +29,7 @@ from launcher.cluster.fault_state import (
     End,
     FaultState,
     border,
+    either_way,
     pick,
     read_link,
     spell_link,
@@ -122,72 +126,136 @@ class _FaultsInForce:
             self.beneath = functools.reduce(lambda f, entry: entry[0](f), self._changes.values(), self._settled)
 
 
-def read_timeline(
-    tables: list[FaultKeys], network: Network, seed: int, spared: set[int], end: float | None
-) -> list[Instant]:
-    """Also writes what the seed chose into the tables of faults that come once.
+@dataclass(frozen=True)
+class FaultPlan:
+    tables: list[FaultKeys]
+    network: Network
+    seed: int
+    spared: set[int]
+    """The nodes that random faults avoid."""
+    end: float | None
+    """A repeated fault with no `until` goes on at least until then."""
+    may_run_longer: bool
+    """Whether some traffic sends until a time that cannot be known beforehand."""
 
-    Random faults avoid the `spared` nodes, and repeated ones go on until `end` unless they say otherwise.
-    """
-    moments: list[tuple[float, bool, Occurrence]] = []
-    room = _MOST_OCCURRENCES
-    for index, keys in enumerate(tables):
-        with within(f"[[fault]] {index + 1}"):
-            own = _moments(keys, index, end, room)
-        moments += own
-        room -= sum(starts for _, starts, _ in own)
-    in_force = _FaultsInForce(network)
-    begun: dict[Occurrence, FaultStep] = {}
+    def instants(self, until: float = -math.inf) -> Iterator[Instant]:
+        """As planned, or as if the traffic went on `until` then."""
+        timeline = FaultTimeline(self)
+        while timeline.next_time <= until:
+            if instant := timeline.take():
+                yield instant
+        yield from timeline.finish()
 
-    def take(at: float, starts: bool, which: Occurrence) -> FaultStep:
-        if not starts:
-            in_force.undo(which)
-            step = begun.pop(which)
-            return FaultStep(UNDO, step.nodes, step.links, step.action)
-        index, again = which
-        keys = tables[index] if tables[index].every is None else replace(tables[index])
+
+class FaultTimeline:
+    """Works out the instants one by one. It writes what the seed chose into the tables of faults that come once."""
+
+    def __init__(self, plan: FaultPlan) -> None:
+        self.last_wanted = 0.0
+        """The last start that is there for its own sake, and not to keep up with the traffic."""
+        self.cut_short: str | None = None
+        """Why some fault could not go on past its plan."""
+        self._plan = plan
+        self._moments: list[tuple[float, bool, Occurrence]] = []
+        """A heap of the times at which a fault starts, or is undone."""
+        self._planned: list[int] = []
+        """How often each fault comes in any case."""
+        self._room = _MOST_OCCURRENCES
+        self._in_force = _FaultsInForce(plan.network)
+        self._begun: dict[Occurrence, FaultStep] = {}
+        for index, keys in enumerate(plan.tables):
+            with within(f"[[fault]] {index + 1}"):
+                _check_keys(keys)
+                count = _count_starts(keys, plan, self._room)
+                if keys.duration is not None and _undone(keys, last := _start(keys, count - 1)) <= last:
+                    raise InputError("duration cannot be 0: leave it out for a fault that stays")
+            self._planned.append(count)
+            if keys.random != 0 or keys.nodes or keys.links or keys.all:
+                self._room -= count
+                self.last_wanted = max(self.last_wanted, _start(keys, 0 if is_open_ended(keys) else count - 1))
+                heapq.heappush(self._moments, (_start(keys, 0), True, (index, 0)))
+
+    @property
+    def next_time(self) -> float:
+        return self._moments[0][0] if self._moments else math.inf
+
+    def take(self, go_on: bool = True) -> Instant | None:
+        """What happens at `next_time`, if anything. Unless it is to `go_on`, no fault starts beyond the plan."""
+        at, steps = self.next_time, []
+        while self.next_time == at:
+            _, starts, which = heapq.heappop(self._moments)
+            if not starts:
+                self._in_force.undo(which)
+                step = self._begun.pop(which)
+                steps.append(FaultStep(UNDO, step.nodes, step.links, step.action))
+            elif which[1] < self._planned[which[0]]:
+                steps.append(self._begin(at, which))
+            elif go_on:
+                steps += self._begin_beyond_plan(at, which)
+        return Instant(at, steps, self._in_force.state) if steps else None
+
+    def finish(self) -> Iterator[Instant]:
+        """The rest of the plan."""
+        while self._moments:
+            if instant := self.take(go_on=False):
+                yield instant
+
+    def _begin(self, at: float, which: Occurrence) -> FaultStep:
+        (index, again), plan = which, self._plan
+        keys = plan.tables[index] if plan.tables[index].every is None else replace(plan.tables[index])
         with within(f"[[fault]] {index + 1}" + f", at {at:g} s" * bool(again)):
-            rng = random.Random(f"{seed} fault {index}" + f" {again}" * bool(again))
-            chooser = _TargetChooser(keys, in_force, rng, spared)
-            in_force.add(which, chooser.change(), lasts=keys.duration is None)
-        begun[which] = FaultStep(chooser.action, chooser.nodes, chooser.links, chooser.detail)
-        return begun[which]
+            rng = random.Random(f"{plan.seed} fault {index}" + f" {again}" * bool(again))
+            chooser = _TargetChooser(keys, self._in_force, rng, plan.spared)
+            self._in_force.add(which, chooser.change(), lasts=keys.duration is None)
+        step = FaultStep(chooser.action, chooser.nodes, chooser.links, chooser.detail)
+        if keys.duration is not None:
+            self._begun[which] = step
+            heapq.heappush(self._moments, (_undone(keys, at), False, which))
+        if again + 1 < self._planned[index] or is_open_ended(keys):
+            heapq.heappush(self._moments, (_start(keys, again + 1), True, (index, again + 1)))
+        return step
 
-    return [
-        Instant(at, [take(*moment) for moment in together], in_force.state)
-        for at, together in itertools.groupby(sorted(moments), key=lambda moment: moment[0])
-    ]
-
-
-def _moments(keys: FaultKeys, index: int, end: float | None, room: int) -> list[tuple[float, bool, Occurrence]]:
-    """Each time that the fault starts, and that it is undone."""
-    _check_keys(keys)
-    duration = None if keys.duration is None else quantities.seconds(keys.duration, "duration")
-    moments = []
-    for again, at in enumerate(_starts(keys, end, room)):
-        moments.append((at, True, (index, again)))
-        if duration is not None:
-            moments.append((round(at + duration, 9), False, (index, again)))
-            if moments[-1][0] <= at:
-                raise InputError("duration cannot be 0: leave it out for a fault that stays")
-    return [] if keys.random == 0 and not (keys.nodes or keys.links or keys.all) else moments
+    def _begin_beyond_plan(self, at: float, which: Occurrence) -> list[FaultStep]:
+        """It is too late to refuse the scenario, so a fault that cannot come again just ends."""
+        self._room -= 1
+        try:
+            if self._room < 0:
+                raise InputError(f"at {at:g} s it reached the limit of {_MOST_OCCURRENCES:,} faults in all")
+            return [self._begin(at, which)]
+        except InputError as error:
+            self.cut_short = f"a repeated fault stopped before every message had its outcome: {error}"
+            return []
 
 
-def _starts(keys: FaultKeys, end: float | None, room: int) -> list[float]:
+def is_open_ended(keys: FaultKeys) -> bool:
+    return keys.every is not None and keys.until is None
+
+
+def _start(keys: FaultKeys, again: int) -> float:
+    return round(quantities.seconds(keys.at or 0, "at") + again * quantities.seconds(keys.every or 0, "every"), 9)
+
+
+def _undone(keys: FaultKeys, start: float) -> float:
+    return round(start + quantities.seconds(keys.duration or 0, "duration"), 9)
+
+
+def _count_starts(keys: FaultKeys, plan: FaultPlan, room: int) -> int:
     at = quantities.seconds(keys.at or 0, "at")
     if keys.every is None:
         if keys.until is not None:
             raise InputError("until ends a repeated fault: add every = 1, or use duration to undo this one")
-        return [round(at, 9)]
+        return 1
     every = quantities.seconds(keys.every, "every")
-    until = end if keys.until is None else quantities.seconds(keys.until, "until")
+    until = plan.end if keys.until is None else quantities.seconds(keys.until, "until")
+    if keys.until is None and plan.may_run_longer:
+        until = max(until or 0, at + (every or 1))
     if until is None:
         raise InputError("it would repeat for ever, as the run has no set length: add until = 10")
     if until <= at:
         raise InputError(f"it would never happen, as it starts at {at:g} s and ends at {until:g} s: change at or until")
-    if not every or (until - at) / every > room:
+    if every < 1e-9 or (until - at) / every > room:
         raise InputError(f"the limit is {_MOST_OCCURRENCES:,} faults in all: give a longer every, or an earlier until")
-    return [round(at + again * every, 9) for again in range(math.ceil(round((until - at) / every, 6)))]
+    return max(1, math.ceil(round((until - at) / every, 6)))
 
 
 def _check_keys(keys: FaultKeys) -> None:
@@ -273,6 +341,7 @@ class _TargetChooser:
                 links = [read_link(self._network, a, b) for a, b in keys.links or ()]
             else:
                 links = pick(self._state.uncut_links(), keys.random, self._rng, "links")
+                links = either_way(self._network, links, self._rng) if keys.one_way else links
         self.links = [spell_link(self._network, link) for link in links]
         keys.links, keys.random = [(a, b) for a, b in self.links], None
         return links

@@ -17,7 +17,7 @@ from ejnode.programs.loading import ProgramSource
 from ejnode.protocol.program_values import pack_params
 from launcher.cluster.capacity_checks import check_size, check_workers
 from launcher.experiments.scenarios.expectations import KINDS, Expectation, read_expectations
-from launcher.experiments.scenarios.fault_timeline import MAX_FAULTS, Instant, read_timeline
+from launcher.experiments.scenarios.fault_timeline import MAX_FAULTS, FaultPlan, Instant, is_open_ended
 from launcher.experiments.scenarios.overrides import override, plain_path, read_vary, spell_override
 from launcher.experiments.scenarios.toml_file import (
     ExpectKeys,
@@ -32,7 +32,7 @@ from launcher.experiments.scenarios.toml_file import (
 from launcher.experiments.scenarios.traffic_blocks import among_live, read_block
 from launcher.notation import quantities
 from launcher.workers.rpc_types import PROBE
-from launcher.workers.traffic_patterns import TrafficBlock
+from launcher.workers.traffic_patterns import TrafficBlock, sending_end
 
 REAL, VIRTUAL = CLOCKS = ("real", "virtual")
 
@@ -52,7 +52,9 @@ class Scenario:
     duration: float | None
     blocks: dict[str, TrafficBlock]
     """By name, in the order of their flows."""
+    faults: FaultPlan
     timeline: list[Instant]
+    """As planned. A run whose messages outlast it has more of the faults that repeat."""
     expectations: list[Expectation]
     warnings: list[str]
     document: dict[str, Any]
@@ -106,8 +108,9 @@ def _resolve(top: TopKeys, name: str, seed: int, folder: Path) -> Scenario:
         raise InputError(f"too many tables: the limits are {PROBE - 1} [[traffic]] and {MAX_FAULTS:,} [[fault]]")
     tables, blocks, expectations = _traffic(top, trees, seed)
     duration = None if top.duration is None else quantities.seconds(top.duration, "duration")
-    timeline = _faults(top, trees.network, seed, list(blocks.values()), duration)
-    blocks |= {name: among_live(blocks[name], keys, timeline) for name, keys in tables.items() if keys.among == "live"}
+    faults, timeline = _faults(top, trees.network, seed, list(blocks.values()), duration)
+    for block in (block for block, keys in tables.items() if keys.among == "live"):
+        blocks[block] = among_live(blocks[block], tables[block], faults, timeline)
     expectations += _overall_expectations(top)
     with within("app"):
         program = None if top.app is None else ProgramSource.read(top.app, folder)
@@ -123,7 +126,7 @@ def _resolve(top: TopKeys, name: str, seed: int, folder: Path) -> Scenario:
     return Scenario(
         name, top.description or "", trees, seed, clock, hop_time, top.workers, program,
         pack_params(top.params), check, duration,
-        blocks, timeline, expectations, warnings, document,
+        blocks, faults, timeline, expectations, warnings, document,
     )  # fmt: skip
 
 
@@ -184,17 +187,19 @@ def _traffic(
 
 def _faults(
     top: TopKeys, network: Network, seed: int, blocks: list[TrafficBlock], duration: float | None
-) -> list[Instant]:
+) -> tuple[FaultPlan, list[Instant]]:
     faults = []
     for index, table in enumerate(top.fault or (), 1):
         with within(f"[[fault]] {index}"):
             faults.append(read_table(table, FaultKeys))
     fixed_ends = {end for block in blocks for end in (block.source, block.destination) if end is not None}
-    end = max(filter(None, [duration, *(block.planned_end for block in blocks)]), default=None)
-    timeline = read_timeline(faults, network, seed, fixed_ends, end)
+    ends = list(map(sending_end, blocks)) if any(map(is_open_ended, faults)) else []
+    end = max(filter(None, [duration, *ends]), default=None)
+    plan = FaultPlan(faults, network, seed, fixed_ends, end, may_run_longer=None in ends)
+    timeline = list(plan.instants())
     for table, keys in zip(top.fault or (), faults, strict=True):
         _overwrite(table, keys)
-    return timeline
+    return plan, timeline
 
 
 def _overwrite(table: dict[str, Any], keys: msgspec.Struct) -> None:

@@ -1,5 +1,6 @@
 """Reading a [[traffic]] table."""
 
+import itertools
 import math
 import random
 
@@ -8,7 +9,7 @@ from msgspec.structs import replace
 from ejnode.errors import InputError, choose
 from ejnode.maths.trees import Trees
 from ejnode.protocol.send_options import BROADCAST, SendOptions, check_size, check_timeout, make_send_options
-from launcher.experiments.scenarios.fault_timeline import Instant
+from launcher.experiments.scenarios.fault_timeline import FaultPlan, Instant, is_open_ended
 from launcher.experiments.scenarios.toml_file import TrafficKeys, within
 from launcher.notation import quantities
 from launcher.workers.traffic_patterns import PATTERNS, TrafficBlock
@@ -47,17 +48,20 @@ def read_block(keys: TrafficKeys, trees: Trees, flow: int, seed: int) -> Traffic
     )  # fmt: skip
 
 
-def among_live(block: TrafficBlock, keys: TrafficKeys, timeline: list[Instant]) -> TrafficBlock:
-    """The block, told who is dead or frozen when."""
+def among_live(block: TrafficBlock, keys: TrafficKeys, faults: FaultPlan, timeline: list[Instant]) -> TrafficBlock:
+    """The block, told who is dead or frozen when. If there is no knowing for how long, the run tells it as it goes."""
+    if block.window and block.count and any(map(is_open_ended, faults.tables)):
+        block = replace(block, told_of_faults=True)
+        timeline = list(itertools.takewhile(lambda instant: instant.at <= block.start, faults.instants(block.start)))
     down: list[tuple[float, frozenset[int]]] = [(0.0, frozenset())]
     for instant in timeline:
         if (nodes := instant.state.killed | instant.state.frozen) != down[-1][1]:
             down = [] if instant.at <= block.start else down
             down.append((instant.at, nodes))
-    if down == [(0.0, frozenset())]:
+    if down == [(0.0, frozenset())] and not block.told_of_faults:
         return block
     block = replace(block, down=down)
-    live = timeline[0].state.network.size - len(block.down_at(block.start))
+    live = faults.network.size - len(block.down_at(block.start))
     each_pair_once = block.pattern == "all-pairs" and keys.count is None and keys.duration is None
     return replace(block, count=max(1, live * (live - 1))) if each_pair_once else block
 

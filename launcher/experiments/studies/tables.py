@@ -11,7 +11,7 @@ from launcher.experiments.results.files import NUMBER, as_cell, reading
 from launcher.experiments.results.summary_file import Summary
 from launcher.experiments.studies.axes import spell_value
 from launcher.experiments.studies.confidence_intervals import interval
-from launcher.experiments.studies.metrics import METRICS, PROGRAM_METRICS
+from launcher.experiments.studies.metrics import FIRST_COLUMNS, METRICS, PROGRAM_METRICS
 from launcher.experiments.studies.plan import PlannedRun
 
 RUNS, POINTS = "runs.csv", "points.csv"
@@ -24,7 +24,7 @@ def write_tables(
     runs: TextIO, points: TextIO, keys: list[str], more: list[str], results: Iterable[tuple[PlannedRun, Summary]]
 ) -> None:
     """`results` come point by point. `more` names the metrics that are not a traffic block's."""
-    metrics = list(dict.fromkeys([*METRICS, *more]))
+    metrics = list(dict.fromkeys([*FIRST_COLUMNS, *more, *METRICS]))
     _write(runs, [*keys, "seed", "block", "status", "folder", *metrics])
     _write(points, [*keys, "block", "metric", "runs", "mean", "low", "high"])
     for _, together in itertools.groupby(results, key=lambda result: result[0].point):
@@ -61,7 +61,7 @@ def _typed(cell: str) -> object:
 
 def program_figures(summary: Summary, keys: list[str]) -> dict[str, float | None]:
     """A check's own first. One whose name another column has gets `check.` in front."""
-    programs, taken = summary.programs, {*keys, "seed", *_TEXT_COLUMNS, *METRICS, *PROGRAM_METRICS}
+    programs, taken = summary.programs, {*keys, "seed", *_TEXT_COLUMNS, *FIRST_COLUMNS, *PROGRAM_METRICS}
     if programs is None:
         return {}
     own = {"check." * (name in taken) + name: value for name, value in programs.metrics.items()}
@@ -70,7 +70,7 @@ def program_figures(summary: Summary, keys: list[str]) -> dict[str, float | None
 
 def _figures(summary: Summary, keys: list[str]) -> Iterator[tuple[str, dict[str, float | None]]]:
     for block in summary.traffic:
-        yield block.name, {name: metric.value(block) for name, metric in METRICS.items()}
+        yield block.name, {name: metric.value(block, summary) for name, metric in METRICS.items()}
     if summary.programs:
         yield "programs", program_figures(summary, keys)
 

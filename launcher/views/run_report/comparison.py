@@ -52,13 +52,21 @@ _MESSAGES = [
     Measure("Delivered", lambda block: block.delivered, count),
     Measure("Failed", lambda block: block.failed, count, bad=True),
     Measure("Excused", lambda block: block.excused, count),
-    Measure("Confirmed to the sender", lambda block: block.confirmed, count),
     Measure("Duplicates", lambda block: block.duplicates, count, bad=True),
     Measure("Corrupted", lambda block: block.corrupted, count, bad=True),
     Measure("Delivered a second", lambda block: block.per_second),
     Measure("Offered a second, while sending", lambda block: block.offered_per_second),
     Measure("Accepted a second, while sending", lambda block: block.accepted_per_second),
 ]
+_FAIR = [
+    Measure("Eligible", lambda block: block.eligible, count),
+    Measure("Delivery ratio", lambda block: block.delivery_ratio, percent, bars=True, full=1),
+    Measure("Ceiling: the ends were connected", lambda block: block.connected_ratio, percent, bars=True, full=1),
+    Measure("Mean stretch", lambda block: block.stretch.mean if block.stretch else None),
+    Measure("Most stretch", lambda block: block.stretch.max if block.stretch else None),
+]
+_COVERAGE = [Measure("Coverage of broadcasts", lambda block: block.coverage, percent, bars=True, full=1)]
+_CONFIRMED = [Measure("Confirmed to the sender", lambda block: block.confirmed, count)]
 _ROUND_TRIP = [
     Measure("Median", _latency("p50"), bars=True),
     Measure("90th percentile", _latency("p90"), bars=True),
@@ -84,10 +92,12 @@ _TAPPED = [Measure("Frames read in the clear", lambda block: block.plaintexts, c
 def compare(blocks: Sequence[BlockSummary], tapped: bool) -> dict[str, dict[str, list[Cell]]]:
     """Heading, then measure, then a cell for each block."""
     reasons = sorted({reason for block in blocks for reason in block.reasons})
+    fair = _FAIR + _COVERAGE * any(block.coverage is not None for block in blocks)
     groups = {
         "Messages": _MESSAGES,
+        "Due between live nodes, with nothing excused": fair if any(b.eligible for b in blocks) else [],
         "Why messages failed": [_reason(reason) for reason in reasons],
-        "Round trip of confirmed messages, ms": _ROUND_TRIP if any(b.latency_ms for b in blocks) else [],
+        "Round trip of confirmed messages, ms": _CONFIRMED + _ROUND_TRIP * any(b.latency_ms for b in blocks),
         "From due to delivered, ms": _ONE_WAY if any(b.one_way_ms for b in blocks) else [],
         "Cost": _COST,
         "At the taps": _TAPPED if tapped else [],

@@ -16,6 +16,7 @@ from launcher.views.run_report.events import ShownEvents, read_shown_events
 from launcher.views.run_report.link_load import read_load
 from launcher.views.run_report.programs import read_diagram, read_values
 from launcher.views.run_report.time_series import BinnedMessages, read_binned_messages
+from launcher.views.wording.figures import moment
 
 _SCRIPTS = ("run.js", "inspector.js", "charts.js", "spacetime.js", "controls.js")
 
@@ -31,6 +32,7 @@ def write_report(folder: Path) -> Path:
     binned = read_binned_messages(folder, summary, addresses)
     data = {
         "duration": summary.duration,
+        "decimals": 9 if summary.clock == "virtual" else 3,
         "map": describe_map(network),
         "load": vars(load),
         "changes": [dataclasses.asdict(change) for change in events.changes],
@@ -49,6 +51,7 @@ def write_report(folder: Path) -> Path:
         returned=read_values(folder),
         comparison=compare(summary.traffic, tapped=bool(summary.taps)),
         colour=palette.series,
+        moment=moment if summary.clock == "virtual" else "{:.3f}".format,
         data=data,
         script=join_assets(*MAP_SCRIPTS, *_SCRIPTS),
     )
@@ -92,6 +95,6 @@ def _nodes(binned: BinnedMessages, events: ShownEvents) -> dict[str, object]:
     return {
         "sentBy": binned.sent_by,
         "sentTo": binned.sent_to,
-        "meanMs": [round(total / number, 6) if number else None for total, number in trips],
+        "meanMs": [round(total / number, 9) if number else None for total, number in trips],
         "logs": events.logs_by_node,
     }

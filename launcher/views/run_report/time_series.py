@@ -106,7 +106,8 @@ def _bin_width(summary: Summary, span: float) -> float:
     """A round number of seconds, wide enough for about ten messages of the largest block."""
     largest = max((block.sent for block in summary.traffic), default=0)
     least = span / min(_MOST_BINS, max(_FEWEST_BINS, largest // 10))
-    widths = (digit * 10**power / 1000 for power in itertools.count() for digit in (1, 2, 5))
+    least = max(least, min(0.001, summary.seconds / _MOST_BINS or 0.001))  # however close together they were sent
+    widths = (digit * 10**power / 10**9 for power in itertools.count() for digit in (1, 2, 5))
     return float(next(width for width in widths if width >= least))
 
 
@@ -115,5 +116,5 @@ def _percentile(buckets: dict[int, int], percent: int) -> float | None:
     for bucket in sorted(buckets):
         remaining -= buckets[bucket]
         if remaining <= 0:
-            return round(math.exp(bucket * _BUCKET), 6)
+            return round(math.exp(bucket * _BUCKET), 9)
     return None

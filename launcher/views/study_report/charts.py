@@ -41,15 +41,20 @@ def chart(metric: str, label: str, axis: Axis | None, curves: list[Curve]) -> Fi
             handles.append(_line(axes, axis.numbers, curve, scale, style | {"linestyle": dashes}))
         else:
             handles.append(_dots(axes, 0.6 * ((index + 0.5) / len(curves) - 0.5), curve, scale, style))
+    names = [_literal(curve.label) for curve in curves]
+    places = axis.numbers if axis and axis.numbers else range(len(axis.values) if axis else 1)
+    for ceiling in dict.fromkeys(tuple(sorted((places[p.place], p.mean * 100) for p in c.ceiling)) for c in curves):
+        if ceiling:
+            line = axes.plot(*zip(*ceiling, strict=True), color=palette.MUTED, linewidth=2.5, marker="_", zorder=1.9)
+            handles[len(curves) :], names[len(curves) :] = line, ["ceiling: ends connected"]
     _across(axes, axis)
     _up(axes, metric, [point.mean * scale for curve in curves for point in curve.points])
     axes.set_ylabel(_literal(label))
     axes.grid(color=palette.FAINT, linewidth=0.4)
     axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)
-    if len(curves) > 1 or axis is None:
-        names = [_literal(curve.label) for curve in curves]
-        columns = max(1, min(4, len(curves), 72 // (max(map(len, names)) + 8)))
+    if len(names) > 1 or axis is None:
+        columns = max(1, min(4, len(names), 72 // (max(map(len, names)) + 8)))
         axes.legend(
             handles, names, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, frameon=False, handlelength=2.8
         )

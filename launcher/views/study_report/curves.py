@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from launcher.experiments.results.files import reading
 from launcher.experiments.studies.axes import Axis
-from launcher.experiments.studies.metrics import METRICS
+from launcher.experiments.studies.metrics import CEILING, LEADING, METRICS
 from launcher.experiments.studies.tables import POINTS, read_table
 
 
@@ -28,6 +28,7 @@ class Curve:
     """Its block's name, which changes along the curve where the first key is the mode."""
     points: list[Point] = field(default_factory=list)
     label: str = ""
+    ceiling: list[Point] = field(default_factory=list)
 
 
 def read_curves(folder: Path, axes: list[Axis]) -> dict[str, list[Curve]]:
@@ -39,7 +40,7 @@ def read_curves(folder: Path, axes: list[Axis]) -> dict[str, list[Curve]]:
             for values, together in itertools.groupby(rows, key=lambda row: tuple(row[axis.key] for axis in axes)):
                 blocks: dict[str, int] = {}
                 for row in together:
-                    if row["metric"] in METRICS and not METRICS[row["metric"]].charted:
+                    if row["metric"] in METRICS and not METRICS[row["metric"]].charted and row["metric"] != CEILING:
                         continue
                     number = blocks.setdefault(row["block"], len(blocks))
                     others = [_spell(axis, value) for axis, value in zip(axes[1:], values[1:], strict=True)]
@@ -56,7 +57,10 @@ def read_curves(folder: Path, axes: list[Axis]) -> dict[str, list[Curve]]:
         for (_, number), curve in curves.items():
             name = next(iter(curve.blocks)) if len(curve.blocks) == 1 else f"block {number + 1}"
             curve.label = ", ".join(dict.fromkeys([name] * (several or not curve.others) + curve.others))
-    return {metric: list(curves.values()) for metric, curves in found.items() if any(c.points for c in curves.values())}
+    for which, curve in found.pop(CEILING, {}).items():
+        found[LEADING][which].ceiling = curve.points
+    ordered = sorted(found.items(), key=lambda item: item[0] != LEADING)
+    return {metric: list(curves.values()) for metric, curves in ordered if any(c.points for c in curves.values())}
 
 
 def leading_metric(folder: Path, axes: list[Axis]) -> tuple[str, list[Curve]] | None:

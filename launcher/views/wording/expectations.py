@@ -12,7 +12,12 @@ _CLAIMS = {
     "duplicates": ("{number} of {messages} should be handed over twice", "the count was {}"),
     "corrupted": ("{number} of {messages} should arrive altered", "{} did"),
     "plaintexts": ("{number} of the frames of {messages} should show a tap their plaintext", "{} did"),
-    "latency_p99": ("the 99th percentile round trip of {messages} should be {time} ms", "it was {} ms"),
+    "latency_p99": (
+        "the 99th percentile round trip of {messages}, where confirmed, should be {time} ms",
+        "it was {} ms",
+    ),
+    "delivery_ratio": ("{share} of {messages} that were due between live nodes should arrive", "{} did"),
+    "one_way_p99": ("the 99th percentile one-way latency of {messages} should be {time} ms", "it was {} ms"),
     "returned": ("{share} of the live nodes' programs should return", "{} did"),
     "agree": ("{share} of the live nodes' programs should return one value", "{} did"),
 }

@@ -17,6 +17,16 @@ def amount(value: float | None) -> str:
     return f"{value:,.{decimals}f}"
 
 
+def milliseconds(value: float | None) -> str:
+    """Two decimals, or as many more as three significant digits need."""
+    return amount(value) if value is None or 0 < value < 1 else f"{value:.2f}"
+
+
+def moment(seconds: float) -> str:
+    """A time in a run, with three decimals or as many more as it has."""
+    return f"{seconds:.9f}".removesuffix("000").removesuffix("000")
+
+
 def percent(share: float | None) -> str:
     """100% means all and 0% means none: anything between gets the decimals that it needs to show it."""
     if share is None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from launcher.experiments.results.summary_file import BlockSummary, Summary
-from launcher.views.wording.figures import percent
+from launcher.views.wording.figures import milliseconds, percent
 
 HEADER = [
     "traffic",
@@ -12,6 +12,8 @@ HEADER = [
     "failed",
     "excused",
     "share",
+    "delivery ratio",
+    "confirmed",
     "p50 ms",
     "p99 ms",
     "hops",
@@ -31,7 +33,9 @@ def row(block: BlockSummary) -> list[str]:
         " ".join(block.name.split()),
         *(f"{number:,}" for number in (block.sent, *block.outcomes)),
         percent(block.share_delivered),
-        *([f"{latency.p50:.2f}", f"{latency.p99:.2f}"] if latency else ["-", "-"]),
+        percent(block.delivery_ratio),
+        f"{block.confirmed:,}",
+        *([milliseconds(latency.p50), milliseconds(latency.p99)] if latency else ["-", "-"]),
         f"{block.hops.mean:.2f}" if block.hops else "-",
         f"{block.frames:,}",
         ", ".join(f"{count:,} {reason}" for reason, count in block.reasons.items()),

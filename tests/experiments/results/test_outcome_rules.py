@@ -16,11 +16,12 @@ from launcher.cluster.fault_state import FaultState
 from launcher.experiments.results.outage_log import Outage, Outages
 from launcher.experiments.results.outcome_rules import BlockContext, Judgement, judge
 from launcher.experiments.results.transit_times import HopTime, TransitEstimator, TransitTimes
-from launcher.workers.traffic_records import CODES, ArrivalRecord, SendRecord
+from launcher.workers.traffic_records import CODES, ArrivalRecord, SendRecord, TryRecord
 from launcher.workers.traffic_service import ShaperFigures
 
 TREES = make_trees("3+4rho")
 SINGLE = SendOptions("single")
+SHORTEST = next(iter(TREES.by_length(3)))
 INF = math.inf
 FULL = [ShaperFigures(1, 0, 1, [])]
 
@@ -45,17 +46,18 @@ def judged(told="timeout", ended=20, spent=10, all_left=True, arrivals=(), sourc
     circumstances = BlockContext(
         options, given.get("size", CHUNK), 37, outages, transits, given.get("slack", 0), given.get("clocks", {})
     )
-    return judge(attempt, arrivals, circumstances)
+    return judge(attempt, arrivals, circumstances, [TryRecord(0, SHORTEST, left) for left in given.get("tries", ())])
 
 
 @pytest.mark.parametrize(
     ("records", "judgement"),
     [
-        (dict(told=None, ended=16.0000026, arrivals=[arrival()]),
-         ("delivered", "", 6_000_003, 3, 13, 3_000_000, 1, 0, False)),
+        (dict(told=None, ended=16.0000000026, arrivals=[arrival()]),
+         ("delivered", "", 6_000_000_003, 3, 13, 3_000_000_000, 1, 0, False)),
         (dict(arrivals=[arrival(at=25)], destination=frozen(5)),
-         ("delivered", "", None, 3, 25, 15_000_000, 1, 0, False)),
-        (dict(arrivals=[arrival(at=17, hops=7), arrival()]), ("delivered", "", None, 3, 13, 3_000_000, 2, 1, False)),
+         ("delivered", "", None, 3, 25, 15_000_000_000, 1, 0, False)),
+        (dict(arrivals=[arrival(at=17, hops=7), arrival()]),
+         ("delivered", "", None, 3, 13, 3_000_000_000, 2, 1, False)),
         (dict(arrivals=[arrival(intact=False)], source=killed(9)),
          ("failed", "corrupted", None, None, None, None, 1, 0, True)),
         (dict(arrivals=[arrival(), arrival(intact=False)]),
@@ -64,7 +66,7 @@ def judged(told="timeout", ended=20, spent=10, all_left=True, arrivals=(), sourc
         (dict(arrivals=[arrival()], clocks={3: 0}), ("delivered", "", None, 3, 13, None, 1, 0, False)),
         (dict(arrivals=[arrival(), arrival()], clocks={3: 0}), ("delivered", "", None, 3, 13, None, 2, 1, False)),
         (dict(told=None, ended=16),
-         ("failed", "confirmed but never received", 6_000_000, None, None, None, 0, 0, False)),
+         ("failed", "confirmed but never received", 6_000_000_000, None, None, None, 0, 0, False)),
         (dict(arrivals=[arrival(node=2)]), ("failed", "timeout", None, None, None, None, 1, 0, False)),
     ],
 )  # fmt: skip
@@ -97,6 +99,12 @@ EXCUSES = {
     "or a link filled": (dict(told="congested", spent=INF, destination=frozen(0, 50), shapers=FULL), HUNG),
     "more to try when it died": (dict(spent=INF, destination=killed(22)), GONE),
     "a later copy": (dict(spent=15, destination=killed(17.5)), GONE),
+    "between two tries": (dict(spent=15, tries=[10, 15], destination=killed(13.1, 17)), FAILED),
+    "as the first try arrived": (dict(spent=15, tries=[10, 15], destination=killed(13, 14)), GONE),
+    "as the second came near": (dict(spent=15, tries=[10, 15], destination=killed(14, 17.1)), GONE),
+    "between two tries, the last refused": (dict(told="blocked", ended=16, tries=[10, 15], destination=killed(14, 15)),
+                                            ("failed", "blocked")),
+    "as the last was refused": (dict(told="blocked", ended=16, tries=[10, 15], destination=killed(16, 17)), GONE),
     "long, and dead before a chunk's answer was due": (dict(size=LONG, destination=killed(16)), GONE),
     "long, and a chunk was lost before": (dict(size=LONG, destination=killed(16.1)), FAILED),
     "due from a dead source": (dict(told="source killed", ended=10, spent=INF, source=killed(0)), CRASHED),
@@ -155,7 +163,7 @@ def test_a_broadcast_must_reach_every_node_that_could_have_had_it(case):
 
 def test_a_broadcast_is_measured_at_its_farthest_and_its_latest_node():
     judgement = judged(options=SendOptions(BROADCAST), arrivals=[*all_but(), arrival(5, 19, 9)])
-    assert judgement == Judgement("delivered", "", None, 4, 11.36, 1_360_000, 37, 1, False)
+    assert judgement == Judgement("delivered", "", None, 4, 11.36, 1_360_000_000, 37, 1, False)
 
 
 def test_a_transit_adds_what_the_links_on_the_path_held_frames_for_at_that_time():

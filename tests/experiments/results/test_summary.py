@@ -23,16 +23,16 @@ def test_every_key_and_column_of_one_run(play):
     run = play(far, near, fault=faults, name="By hand", description="All of it", expect={"latency_p99": "16ms"})
 
     assert (run.folder / "messages.csv").read_text().splitlines() == [
-        "block,number,mode,source,destination,size,sent_s,outcome,reason,confirmed,latency_ms,hops,receipts,one_way_ms,warmup",
-        "1,0,single,0,3,20,0.000000,delivered,,1,6.000,3,1,3.000,0",
-        "1,1,single,0,3,20,0.100000,delivered,,1,16.000,3,1,13.000,0",
-        "1,2,single,0,3,20,0.200000,delivered,,0,,3,1,3.000,0",
-        "1,3,single,0,3,20,0.300000,failed,timeout,0,,,0,,0",
-        "1,4,single,0,3,20,0.400000,failed,blocked,0,,,0,,0",
-        "1,5,single,0,3,20,0.500000,excused,destination killed,0,,,0,,0",
-        "1,6,single,0,3,20,0.600000,failed,corrupted,1,6.000,,1,,0",
-        "2,0,redundant,0,-1,0,0.750000,delivered,,1,2.000,1,1,1.000,0",
-        "2,1,redundant,0,-1,0,1.750000,delivered,,1,2.000,1,1,1.000,0",
+        "block,number,mode,source,destination,size,sent_s,outcome,reason,confirmed,latency_ms,hops,receipts,one_way_ms,warmup,shortest",
+        "1,0,single,0,3,20,0.000000,delivered,,1,6.000,3,1,3.000,0,3",
+        "1,1,single,0,3,20,0.100000,delivered,,1,16.000,3,1,13.000,0,3",
+        "1,2,single,0,3,20,0.200000,delivered,,0,,3,1,3.000,0,3",
+        "1,3,single,0,3,20,0.300000,failed,timeout,0,,,0,,0,3",
+        "1,4,single,0,3,20,0.400000,failed,blocked,0,,,0,,0,4",
+        "1,5,single,0,3,20,0.500000,excused,destination killed,0,,,0,,0,",
+        "1,6,single,0,3,20,0.600000,failed,corrupted,1,6.000,,1,,0,3",
+        "2,0,redundant,0,-1,0,0.750000,delivered,,1,2.000,1,1,1.000,0,1",
+        "2,1,redundant,0,-1,0,1.750000,delivered,,1,2.000,1,1,1.000,0,1",
     ]
     # The six paths to a neighbour have 1, 2, 2, 6, 6 and 6 hops, and one of them passes the tap.
     far_figures = {
@@ -40,10 +40,11 @@ def test_every_key_and_column_of_one_run(play):
         "sent": 7, "delivered": 3, "failed": 3, "excused": 1, "confirmed": 3, "duplicates": 0, "corrupted": 1,
         "share_delivered": 0.5, "seconds": 0.606, "per_second": 4.95,
         "offered_per_second": 10, "accepted_per_second": 4.286,
-        "one_way_ms": {"min": 3, "mean": 6.333, "p50": 3, "p90": 13, "p99": 13, "max": 13},
-        "latency_ms": {"min": 6, "mean": 9.333, "p50": 6, "p90": 16, "p99": 16, "max": 16},
+        "one_way_ms": {"min": 3, "mean": 6.333333333, "p50": 3, "p90": 13, "p99": 13, "max": 13},
+        "latency_ms": {"min": 6, "mean": 9.333333333, "p50": 6, "p90": 16, "p99": 16, "max": 16},
         "hops": {"mean": 3, "max": 3}, "reasons": {"timeout": 1, "blocked": 1, "corrupted": 1},
-        "frames": 3 + 3 + 3 + 2 + 1 + 2 + 3, "plaintexts": 7,
+        "frames": 3 + 3 + 3 + 2 + 1 + 2 + 3, "plaintexts": 7, "saturated": False, "coverage": None,
+        "eligible": 6, "delivery_ratio": 0.5, "connected_ratio": 1, "stretch": {"mean": 1, "max": 1},
     }  # fmt: skip
     near_figures = {
         "name": "redundant", "pattern": "pair", "mode": "redundant", "size": 0,
@@ -51,7 +52,8 @@ def test_every_key_and_column_of_one_run(play):
         "share_delivered": 1, "seconds": 1.002, "per_second": 1.996, "offered_per_second": 1, "accepted_per_second": 1,
         "one_way_ms": dict.fromkeys(["min", "mean", "p50", "p90", "p99", "max"], 1),
         "latency_ms": dict.fromkeys(["min", "mean", "p50", "p90", "p99", "max"], 2),
-        "hops": {"mean": 1, "max": 1}, "reasons": {}, "frames": 2 * 23, "plaintexts": 2,
+        "hops": {"mean": 1, "max": 1}, "reasons": {}, "frames": 2 * 23, "plaintexts": 2, "saturated": False,
+        "eligible": 2, "delivery_ratio": 1, "connected_ratio": 1, "stretch": {"mean": 1, "max": 1}, "coverage": None,
     }  # fmt: skip
     assert run.summary == {
         "format": 1, "ejnet": version("ejnet"), "name": "By hand", "description": "All of it", "alpha": "3+4rho",
@@ -63,6 +65,8 @@ def test_every_key_and_column_of_one_run(play):
         "one_way_ms": {"min": 1, "mean": 4.2, "p50": 3, "p90": 13, "p99": 13, "max": 13},
         "latency_ms": {"min": 2, "mean": 6.4, "p50": 6, "p90": 16, "p99": 16, "max": 16},
         "hops": {"mean": 2.2, "max": 3}, "reasons": {"timeout": 1, "blocked": 1, "corrupted": 1}, "plaintexts": 9,
+        "eligible": 8, "delivery_ratio": 5 / 8, "connected_ratio": 1, "stretch": {"mean": 1, "max": 1},
+        "coverage": None, "busiest_link": round(9 / ((17 + 14 + 4 * 23) / (37 * 6)), 6),
         "duration": 1.792,  # the last outcome, a look that still sees replies move, and one that does not
         "reply_frames": 3 + 3 + 2 + 0 + 1 + 2 + 3 + 2 * 23,
         "lag_ms": {"p50": 0, "p99": 0, "max": 0}, "warnings": [], "errors": [],
@@ -152,7 +156,17 @@ def test_a_freeze_that_ends_does_not_excuse_what_the_links_lost(play):
 
 
 @pytest.mark.parametrize(
-    "key", ["delivered", "delivered_at_most", "duplicates", "corrupted", "plaintexts", "latency_p99"]
+    "key",
+    [
+        "delivered",
+        "delivered_at_most",
+        "duplicates",
+        "corrupted",
+        "plaintexts",
+        "latency_p99",
+        "delivery_ratio",
+        "one_way_p99",
+    ],
 )
 def test_an_expectation_with_nothing_to_measure_is_not_met(play, key):
     run = play(pair(expect={key: 0}), fault=[strike("kill", 0), strike("tap", 1)], expect={key: 0})
@@ -188,7 +202,7 @@ def app(request, tmp_path):
 def test_links_drain_alike_with_or_without_a_program(play, app):
     traffic = pair(size="1kB", rate=100, count=100, timeout=0.5)
     run = play(traffic, fault=[shape(rate="10kB/s")], duration=1, **app)
-    assert (run["delivered"], run["warnings"]) == (100, [])
+    assert (run["delivered"], "still on" in str(run["warnings"])) == (100, False)
     run = play(traffic, fault=[strike("freeze", 1, duration=4)], duration=1, **app)
     assert (run["delivered"], run["warnings"]) == (100, [])
 

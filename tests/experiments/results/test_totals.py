@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from launcher.experiments.results.ceiling import Prospect
 from launcher.experiments.results.observations import RunObservations
 from launcher.experiments.results.outcome_rules import Judgement
 from launcher.experiments.results.summarise import _timing
@@ -18,14 +19,12 @@ SENDING = 1, 3
 
 @pytest.fixture
 def tally(tmp_path):
-    tally = Totals(tmp_path / "block")
-    tally.sends_during(SENDING)
-    return tally
+    return Totals(tmp_path / "block", SENDING)
 
 
 def add(tally, arrived=2, hops=1, receipts=1):
     judgement = Judgement("delivered", "", 1000, hops, arrived, 500, receipts, receipts - 1, False)
-    tally.add([SendRecord(0, 0, 1, 1, arrived, 1, True, 0)], [judgement], SENDING)
+    tally.add([SendRecord(0, 0, 1, 1, arrived, 1, True, 0)], [judgement], [Prospect(True, 1)])
 
 
 def test_lots_add_up(tally):

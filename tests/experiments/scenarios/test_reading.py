@@ -156,7 +156,7 @@ def test_percentiles_from_disk_equal_those_of_a_sorted_list(tmp_path):
         latencies.extend(more)
     values.sort()
     described = latencies.describe()
-    assert [getattr(described, name) * 1000 for name in ("min", "p50", "p90", "p99", "max")] == pytest.approx(
+    assert [getattr(described, name) * 1e6 for name in ("min", "p50", "p90", "p99", "max")] == pytest.approx(
         [values[index] for index in (0, 4999, 8999, 9899, 9999)], abs=1e-6
     )
 

@@ -193,7 +193,9 @@ def test_run_takes_a_dict_and_gives_typed_rows(tmp_path):
     scenario = {"alpha": "2+3rho", "traffic": traffic}
     result = launcher.run(scenario, out=str(tmp_path / "out"), seed=1, clock="virtual", set={"traffic.mode": "single"})
     assert result.summary == checked_summary(tmp_path / "out") == launcher.read_result(str(tmp_path / "out")).summary
-    assert result.messages() == [(1, 0, "single", "-rho", "1-rho", 64, 0, "delivered", None, True, 2, 1, 1, 1, False)]
+    assert result.messages() == [
+        (1, 0, "single", "-rho", "1-rho", 64, 0, "delivered", None, True, 2, 1, 1, 1, False, 1)
+    ]
     for bad, words in (scenario | {"seed": object()}, "it has a object"), (5, "a file's path or a dict"), ({}, "alpha"):
         with pytest.raises(InputError, match=words):
             launcher.run(bad)

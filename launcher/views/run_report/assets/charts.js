@@ -36,7 +36,7 @@ class TimeChart {
     this.root.onpointerleave = hideTip;
     this.root.onpointermove = (event) => {
       const bin = Math.min(bins - 1, Math.floor(this.timeOf(event) / binWidth));
-      showTip(event, [`Sent from ${seconds(bin * binWidth)} to ${seconds((bin + 1) * binWidth)}`, ...describe(bin)]);
+      showTip(event, [`Sent from ${moment(bin * binWidth)} to ${moment((bin + 1) * binWidth)}`, ...describe(bin)]);
     };
   }
 
@@ -63,7 +63,7 @@ class TimeChart {
     for (const time of multiples(roundUp(chartSpan / Math.max(2, this.width / 90)), chartSpan)) {
       const x = this.x(time);
       this.add("line", { class: "axis", x1: x, x2: x, y1: this.floor, y2: this.floor + 4 });
-      this.add("text", { x, y: this.floor + 18, "text-anchor": "middle" }, `${Number(time.toPrecision(6))} s`);
+      this.add("text", { x, y: this.floor + 18, "text-anchor": "middle" }, moment(time));
     }
     this.markEvents();
     this.upright("now", LEFT, this.plots);

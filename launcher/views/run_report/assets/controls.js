@@ -9,7 +9,7 @@ function refresh() {
   const load = byId("span").value === "run" ? wholeRunLoad : loadAt(chosen.time);
   const view = { ...chosen, load, faults: faultsAt(chosen.time), failures: run.nodes[byId("shade").value]?.[FAILED] };
   byId("time").value = chosen.time;
-  byId("clock").textContent = `${chosen.time.toFixed(duration < 1 ? 3 : 2)} s`;
+  byId("clock").textContent = `${chosen.time.toFixed(clamp(2 - Math.floor(Math.log10(Math.min(duration, chartSpan))), 2, run.decimals))} s`;
   map.draw(view);
   showKey(view);
   showNode(view);
@@ -57,7 +57,7 @@ function wireSlider() {
     byId("ticks").append(html("i", { style: `left: ${along(from)}; width: ${along(to - from)}` }));
   }
   for (const { at, label } of run.changes) {
-    const title = `${label} at ${seconds(at)}`;
+    const title = `${label} at ${moment(at)}`;
     byId("ticks").append(html("button", { style: `left: ${along(at)}`, title, "aria-label": title, "data-at": at }, "▼"));
   }
 }
@@ -88,7 +88,7 @@ function drawCharts() {
   drawDelivery(jump);
   drawLatency(jump);
   showLatencyKey();
-  for (const span of document.querySelectorAll(".bin")) span.textContent = seconds(binWidth);
+  for (const span of document.querySelectorAll(".bin")) span.textContent = moment(binWidth);
 }
 
 function redrawAll() {

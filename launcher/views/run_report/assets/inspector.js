@@ -3,7 +3,7 @@
 function showKey({ time, load, faults, failures, node }) {
   byId("load-title").textContent = `Link load ${load.when}`;
   byId("load-top").textContent = load.top;
-  byId("faults-title").textContent = `Faults in force at ${seconds(time)}`;
+  byId("faults-title").textContent = `Faults in force at ${moment(time)}`;
   const most = largest(failures ?? []);
   showMarks(faults, [
     ...(failures ? [most ? ["failures", `failures in the whole run: ${count(most)} at the deepest`] : [null, "no node had failures"]] : []),
@@ -42,7 +42,7 @@ function showNode(view) {
   const links = Array.from({ length: degree }, (_, link) => linkRow(node * degree + link, view));
   const [trip, logs] = [run.nodes.meanMs[node], run.nodes.logs[node]];
   const remarks = [
-    trip !== null && `Mean round trip from it: ${amount(trip)} ms.`,
+    trip !== null && `Mean round trip of its confirmed messages: ${amount(trip)} ms.`,
     run.traffic.broadcasts && "Broadcasts count only at their source.",
     logs && `It logged ${counted(logs, "line")}.`,
   ];

@@ -2,6 +2,7 @@
 
 const run = data;
 const duration = Math.max(run.duration, run.changes.at(-1)?.at ?? 0) || 0.001;
+const moment = (time) => `${time.toLocaleString("en-US", { maximumFractionDigits: run.decimals })}\u00a0s`;
 const OUTCOMES = ["delivered", "failed", "excused"];
 const FAILED = OUTCOMES.indexOf("failed");
 
@@ -47,6 +48,6 @@ const wholeRunLoad = findWholeRunLoad();
 function loadAt(time) {
   if (!intervals.length) return wholeRunLoad;
   const { from, to, frames } = intervals.find((interval) => time < interval.to) ?? intervals.at(-1);
-  const when = `from ${seconds(from)} to ${seconds(to)}`;
+  const when = `from ${moment(from)} to ${moment(to)}`;
   return { frames, full: peakRate * (to - from), when, top: `${amount(peakRate)} frames a second` };
 }
