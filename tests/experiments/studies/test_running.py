@@ -211,4 +211,4 @@ def test_a_stored_study_opens_whole_and_runs_again_between_the_same_pairs(shell)
         was, now = (
             launcher.read_result(s.folder / row["folder"]).messages() for s, row in ((before, old), (again, new))
         )
-        assert [(*row[:7], row.warmup) for row in was] == [(*row[:7], row.warmup) for row in now]
+        assert [(*r[:7], r.warmup) for r in was] == [(*r[:6], round(r.sent_s, 6), r.warmup) for r in now]

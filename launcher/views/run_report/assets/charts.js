@@ -63,7 +63,7 @@ class TimeChart {
     for (const time of multiples(roundUp(chartSpan / Math.max(2, this.width / 90)), chartSpan)) {
       const x = this.x(time);
       this.add("line", { class: "axis", x1: x, x2: x, y1: this.floor, y2: this.floor + 4 });
-      this.add("text", { x, y: this.floor + 18, "text-anchor": "middle" }, moment(time));
+      this.add("text", { x, y: this.floor + 18, "text-anchor": "middle" }, moment(time).replace("\u00a0", " "));
     }
     this.markEvents();
     this.upright("now", LEFT, this.plots);
