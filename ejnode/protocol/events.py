@@ -35,6 +35,13 @@ class TracedCopySeen(Struct, frozen=True, gc=False):
     hops: int
 
 
+class TracedDelivery(Struct, frozen=True, gc=False):
+    """A traced message, or a watched broadcast, was delivered here."""
+
+    id: int
+    message: Delivery
+
+
 class FrameTapped(Struct, frozen=True):
     """A frame passed through a tapped node."""
 

@@ -56,3 +56,5 @@ class Receipt:
     paths: list[Path]
     id: int | None = field(default=None, compare=False)
     """With the source, it tells this message's frames from others in a tap's record."""
+    changed_to: bytes | None = field(default=None, compare=False)
+    """For a traced message that the launcher saw arrive changed: the first 4 KiB of what did. No node knows this."""

@@ -11,7 +11,7 @@ from collections import defaultdict
 from msgspec import Struct
 
 from ejnode.protocol.duplicate_table import SEEN, TOO_OLD, DuplicateTable
-from ejnode.protocol.events import Delivery
+from ejnode.protocol.events import Delivery, TracedDelivery
 from ejnode.protocol.frames import ALTERED, BUSY, DELIVERED, STALE, STORED, Broadcast, Data
 from ejnode.protocol.inbox import Inbox
 from ejnode.protocol.limits import ABANDONED, ASSEMBLIES, CHUNK, INBOX_BYTES, MAX_CONGESTED
@@ -65,6 +65,8 @@ class Receiver:
             return refusal
         else:
             self.inbox.put(message, now)
+        if getattr(frame, "watched" if broadcast else "trace", None):
+            self._outbox.events.append(TracedDelivery(frame.id, message))
         duplicate_table.record(frame.source, frame.id, frame.lag)
         self.delivered += 1
         return DELIVERED

@@ -52,10 +52,13 @@ def send(
             source, destination, payload, mode,
             tree=tree, threshold=threshold, timeout=_seconds(timeout), trace=True, progress=progress,
         )  # fmt: skip
+    changed = receipt.changed_to
     if as_json:
-        say_json(dataclasses.asdict(receipt))
+        say_json(dataclasses.asdict(receipt) | {"changed_to": None if changed is None else payload_fields(changed)})
     else:
         say("\n".join([*map(spell_path, receipt.paths), spell_receipt(receipt, len(payload))]))
+        if changed is not None:
+            say(f"but it was changed on the way, and arrived as {spell_bytes(changed, _PREVIEW)!r}")
     if not receipt.delivered:
         raise typer.Exit(1)
 
@@ -78,7 +81,7 @@ def broadcast(
         report = connect(name).broadcast(source, payload, timeout=_seconds(timeout), progress=progress)
     missed = report.missed
     if as_json:
-        say_json({"reached": report.reached, "missed": missed, "frames": report.frames})
+        say_json({"reached": report.reached, "missed": missed, "frames": report.frames, "changed": report.changed})
     else:
         say(spell_broadcast(report))
         if missed:

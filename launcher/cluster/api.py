@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import math
+import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -19,7 +20,7 @@ from launcher.cluster.fault_verbs import WARN, Address, FaultVerbs
 from launcher.cluster.launch import ClusterSettings
 from launcher.cluster.log import ClusterLog, Progress
 from launcher.cluster.reconciler import Reconciler
-from launcher.cluster.status import follow_lost_copies, observe_load, observe_status
+from launcher.cluster.status import compare_arrival, follow_lost_copies, observe_load, observe_status
 from launcher.cluster.tunnels import Server, Tunnels
 from launcher.rpc.client import Disconnected
 from launcher.rpc.return_types import BroadcastReport, CapturedFrame, InboxReport, LogLine, PingReport, Tunnel
@@ -75,8 +76,12 @@ class Cluster(FaultVerbs):
         """Sends one message, and waits for its outcome. `progress` is told chunks done and in all."""
         options = make_send_options(self._trees, mode, tree, threshold, timeout, trace)
         ends = self._network.node(source), self._network.node(destination)
-        receipt = await self._send(*ends, to_payload(payload), options, next(self._request_ids), progress)
-        return await follow_lost_copies(self._reconciler, ends[0], receipt) if trace else receipt
+        message, request_id = to_payload(payload), next(self._request_ids)
+        receipt = await self._send(*ends, message, options, request_id, progress)
+        if trace:
+            receipt = await follow_lost_copies(self._reconciler, ends[0], receipt)
+            receipt = await compare_arrival(self._reconciler, ends, request_id, message, receipt)
+        return receipt
 
     async def broadcast(
         self,
@@ -99,7 +104,9 @@ class Cluster(FaultVerbs):
         live = [node for node in self._reconciler.faults.live if node != root]
         missed = [self.nodes[node] for node in live if node not in seen or not seen[node].delivered]
         hops = {self.nodes[node]: seen[node].hops for node in live if node in seen}
-        return BroadcastReport(len(live) - len(missed), missed, hops, sum(w.copies for w in seen.values()))
+        intact = None, zlib.crc32(message)
+        changed = [self.nodes[node] for node in live if node in seen and seen[node].checksum not in intact]
+        return BroadcastReport(len(live) - len(missed), missed, hops, sum(w.copies for w in seen.values()), changed)
 
     async def receive(self, node: Address, *, timeout: float | None = None) -> Message:
         """The oldest message in the node's inbox. Raises TimeoutError if none comes in `timeout` seconds."""

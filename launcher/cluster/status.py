@@ -1,6 +1,7 @@
 """What the launcher finds out by asking every worker what its nodes have seen."""
 
 import dataclasses
+import zlib
 from typing import Any
 
 from ejnode.maths.network import dials, opposite
@@ -41,6 +42,19 @@ async def observe_load(reconciler: Reconciler) -> dict[str, list[int]]:
     counts = {node: frames for answer in answers for node, frames in answer.items()}
     idle = [0] * reconciler.network.degree
     return {name: counts.get(node, idle).copy() for node, name in enumerate(reconciler.network.addresses)}
+
+
+async def compare_arrival(
+    reconciler: Reconciler, ends: tuple[int, int], request_id: int, sent: bytes, receipt: Receipt
+) -> Receipt:
+    """A destination confirms whatever comes to it, so it is asked what that was."""
+    source, id_, checksum = ends[0], receipt.id, zlib.crc32(sent)
+    if id_ is None:
+        return receipt
+    answers = await reconciler.pool.ask_owners(
+        lambda s, _: s.messages.changed_to(source, id_, request_id, checksum), [(ends[1], 0)]
+    )
+    return dataclasses.replace(receipt, changed_to=answers[0] if answers else None)
 
 
 async def follow_lost_copies(reconciler: Reconciler, source: int, receipt: Receipt) -> Receipt:

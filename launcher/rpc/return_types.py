@@ -1,6 +1,6 @@
 """What a cluster's methods return, other than a node's own messages and receipts. Importing it costs nothing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 CLUSTER_GONE = "the cluster has gone down, and closed the tunnel on port {port}"
 
@@ -26,6 +26,8 @@ class BroadcastReport:
     """For each node that a copy came to, the fewest links that one had crossed."""
     frames: int
     """The copies that came to all of them together."""
+    changed: list[str] = field(default_factory=list)
+    """Those of the nodes reached that got other bytes than were sent."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,7 +1,8 @@
 """Sending and receiving on a user's behalf, at the worker that has the node."""
 
 import itertools
-from collections import Counter, deque
+import zlib
+from collections import Counter, OrderedDict, deque
 from collections.abc import Iterator
 
 import trio
@@ -9,7 +10,7 @@ from msgspec import Struct
 
 from ejnode.driver.node import Node
 from ejnode.errors import InputError
-from ejnode.protocol.events import BroadcastSeen, Delivery, TracedCopySeen
+from ejnode.protocol.events import BroadcastSeen, Delivery, TracedCopySeen, TracedDelivery
 from ejnode.protocol.frames import APPLICATION
 from ejnode.protocol.receipt_conversion import to_message, to_receipt
 from ejnode.protocol.receipts import Message, Receipt
@@ -22,6 +23,7 @@ from launcher.workers.rpc_types import PROBE, SegmentArrived, SendProgress
 _PINGS_IN_FLIGHT = 1024
 _EXAMPLES = 20
 _PASSAGES = 16_384
+_DELIVERIES = 4096
 _UNREAD = 100
 _START = 4096
 
@@ -32,6 +34,8 @@ class BroadcastArrival(Struct, array_like=True):
     hops: int
     copies: int = 0
     delivered: bool = False
+    checksum: int | None = None
+    """Of what was delivered."""
 
 
 class PingResults(Struct):
@@ -46,6 +50,8 @@ class MessageService:
         self._network = host.tree_cache.network
         self._watched: dict[int, dict[int, BroadcastArrival]] = {}
         self._traced_copies: deque[tuple[int, TracedCopySeen]] = deque(maxlen=_PASSAGES)
+        self._traced_deliveries: OrderedDict[tuple[int, int, int], tuple[int, bytes]] = OrderedDict()
+        host.subscribers[TracedDelivery].append(self._on_traced_delivery)
         host.subscribers[Delivery].append(self._on_delivery)
         host.subscribers[BroadcastSeen].append(self._on_broadcast_seen)
         host.subscribers[TracedCopySeen].append(lambda node, seen: self._traced_copies.append((node, seen)))
@@ -97,6 +103,12 @@ class MessageService:
         return [(p.tree, p.hops, node) for node, p in self._traced_copies if p.id == id_ and p.source == source]
 
     @remote
+    async def changed_to(self, source: int, id_: int, request_id: int, checksum: int) -> bytes | None:
+        """The start of a recent traced message, if it was delivered here with another checksum."""
+        found, start = self._traced_deliveries.pop((source, id_, request_id), (checksum, b""))
+        return None if found == checksum else start
+
+    @remote
     async def put_back(self, node: int, message: Message) -> None:
         source, threshold = self._network.node(message.source), message.threshold or 0
         delivery = Delivery(source, message.payload, message.hops, threshold, message.broadcast, APPLICATION, 0)
@@ -139,6 +151,16 @@ class MessageService:
     def _on_delivery(self, node: int, message: Delivery) -> None:
         if message.flow == PROBE and message.mark:
             self._host.emit(SegmentArrived(message.mark, message.payload))
+
+    def _on_traced_delivery(self, node: int, traced: TracedDelivery) -> None:
+        message = traced.message
+        if not message.broadcast:
+            key = message.source, traced.id, message.mark
+            self._traced_deliveries[key] = zlib.crc32(message.payload), message.payload[:_START]
+            if len(self._traced_deliveries) > _DELIVERIES:
+                self._traced_deliveries.popitem(last=False)
+        elif (arrivals := self._watched.get(message.mark)) is not None:
+            arrivals.setdefault(node, BroadcastArrival(message.hops)).checksum = zlib.crc32(message.payload)
 
     def _on_broadcast_seen(self, node: int, seen: BroadcastSeen) -> None:
         if (arrivals := self._watched.get(seen.mark)) is not None:

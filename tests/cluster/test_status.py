@@ -3,6 +3,7 @@
 import pytest
 
 from ejnode.maths.network import Network
+from ejnode.protocol.send_options import MODES
 from inboxes import payloads
 from launcher import InputError, open_cluster, simulate
 
@@ -45,6 +46,30 @@ def test_a_lost_copy_is_followed_to_where_it_stopped_and_a_receipt_finds_its_fra
                 await net.captured("1", last=-1)
 
     simulate(main)
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("payload", [b"hello", bytes(200_000)], ids=len)
+def test_a_traced_message_says_what_arrived_if_that_was_changed(mode, payload):
+    async def main():
+        async with open_cluster("4+5rho") as net:
+            for liars in [], ["1"]:
+                await net.corrupt(liars)
+                receipt = await net.send("0", "2", payload, mode, trace=True)
+                arrived = (await net.receive("2")).payload
+                assert receipt.delivered and (arrived != payload) == (bool(liars) and mode != "secure")
+                assert receipt.changed_to == (None if arrived == payload else arrived[:4096])
+
+    simulate(main)
+
+
+async def test_a_broadcast_says_where_it_arrived_changed_also_across_workers():
+    async with open_cluster("2+3rho", workers=2) as net:
+        await net.corrupt("1", "rho", "-1")
+        report = await net.broadcast("0", "hello")
+        changed = [node for node in net.nodes[1:] if await payloads(net, node) != [b"hello"]]
+        assert report.changed == changed and 0 < len(changed) < report.reached == 18
+        assert (await net.send("0", "2", "hello", "single", trace=True)).changed_to == b"ifmmp"
 
 
 def test_links_are_counted_down_once_whichever_ends_miss_them():

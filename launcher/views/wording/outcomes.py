@@ -44,7 +44,8 @@ def spell_receipt(receipt: Receipt, size: int) -> str:
 
 def spell_broadcast(report: BroadcastReport) -> str:
     live = report.reached + len(report.missed)
-    return f"reached {report.reached:,} of {live:,} live nodes, in {report.frames:,} frames"
+    changed = f", but was changed on the way to {len(report.changed):,} of them" if report.changed else ""
+    return f"reached {report.reached:,} of {live:,} live nodes, in {report.frames:,} frames{changed}"
 
 
 def spell_tunnel(tunnel: Mapping[str, Any]) -> str:
