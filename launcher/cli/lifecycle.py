@@ -11,7 +11,21 @@ from ejnode.errors import EmulatorError, InputError
 from ejnode.maths.trees import make_trees
 from ejnode.protocol.program_values import pack_params
 from launcher.cli.live_map import announce, serve_until_stopped, take_port
-from launcher.cli.options import Alpha, Dask, Encrypt, Family, Json, Name, NoOpen, Params, Port, Workers, read_params
+from launcher.cli.options import (
+    AllowedHosts,
+    Alpha,
+    Dask,
+    Encrypt,
+    Family,
+    Host,
+    Json,
+    Name,
+    NoOpen,
+    Params,
+    Port,
+    Workers,
+    read_params,
+)
 from launcher.cli.output import note, progress_bar, say, say_json, say_log, say_table, warn_of_caveat
 from launcher.control import client, state_folder
 from launcher.control.handle import connect
@@ -36,6 +50,8 @@ def up(
     foreground: Annotated[bool, typer.Option("--foreground", help="Stay here until Ctrl-C.")] = False,
     watch: Annotated[bool, typer.Option("--watch", help="Then serve the live map, as `ejnet watch` does.")] = False,
     port: Port = None,
+    host: Host = None,
+    allowed: AllowedHosts = None,
     no_open: NoOpen = False,
     name: Annotated[
         str, typer.Option("--name", metavar="NAME", help="To run several clusters.")
@@ -50,13 +66,14 @@ def up(
     """
     trees = make_trees(alpha, family)
     state_folder.folder(name)
-    if not watch and (port is not None or no_open):
-        raise InputError("--port and --no-open are for the live map: add --watch, or leave them out")
+    if not watch and (port is not None or host is not None or allowed or no_open):
+        raise InputError("--port, --host, --allow-host and --no-open are for the live map: add --watch")
     warn_of_caveat(trees)
     request = LaunchRequest(
         name, trees.network.alpha, trees.name, workers, dask, app, seed, pack_params(read_params(params)), True, encrypt
     )
-    server = take_port(name, port) if watch else None  # first, so that a port which is taken costs no cluster
+    # First, so that a port which is taken costs no cluster.
+    server = take_port(name, port, host, allowed) if watch else None
     began = time.perf_counter()
 
     def ready(status: dict[str, Any]) -> None:

@@ -22,6 +22,12 @@ Workers = Annotated[
 ]
 Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run the workers on this Dask scheduler.")]
 Port = Annotated[int | None, typer.Option(metavar="N", help="The live map's port; any free one if left out.")]
+Host = Annotated[
+    str | None, typer.Option("--host", metavar="ADDRESS", help="Serve the live map there, like 0.0.0.0 in a container.")
+]
+AllowedHosts = Annotated[
+    list[str] | None, typer.Option("--allow-host", metavar="NAME", help="A proxy through which the live map may open.")
+]
 NoOpen = Annotated[bool, typer.Option("--no-open", help="Print the live map's address, and open no browser.")]
 RunSeed = Annotated[int | None, typer.Option("--seed", metavar="S", help="Use this seed, not the file's.")]
 Clock = Annotated[

@@ -1,1 +1,1 @@
-"""The live map: a running cluster as a page, served to this machine alone."""
+"""The live map: a running cluster as a page."""

@@ -10,11 +10,12 @@ from launcher.notation.quantities import doubts
 from launcher.notation.shapes import read_shape, spell_shape
 from launcher.views.live_map.readings import describe_frame
 from launcher.views.live_map.sampler import WatchedCluster
-from launcher.views.wording.outcomes import spell_broadcast, spell_node_fault, spell_receipt
+from launcher.views.wording.outcomes import spell_broadcast, spell_bytes, spell_node_fault, spell_receipt
 
 Answer = dict[str, object]
 
 _RECENT_FRAMES = 500
+_CHARACTERS = 300
 
 
 class _Action(
@@ -40,6 +41,15 @@ class CutAction(_Action):
     def perform(self, watched: WatchedCluster) -> Answer:
         watched.cluster.cut(*self.link)
         return {"command": watched.command("cut", *self.link), "said": f"cut {_named(self.link)}"}
+
+
+class PartitionAction(_Action):
+    nodes: list[str]
+    """One side; with none, the network is cut in half."""
+
+    def perform(self, watched: WatchedCluster) -> Answer:
+        links = watched.cluster.partition(*self.nodes)
+        return {"command": watched.command("partition", *self.nodes), "said": f"cut {len(links):,} links"}
 
 
 class ShapeAction(_Action):
@@ -88,10 +98,12 @@ class SendAction(_Action):
             }
             for path in receipt.paths
         ]
+        said, changed = spell_receipt(receipt, len(self.text.encode())), receipt.changed_to
         return {
             "command": watched.command("send", *words, mode=mode, tree=self.tree, threshold=self.threshold),
-            "said": spell_receipt(receipt, len(self.text.encode())),
-            "good": receipt.delivered,
+            "said": said if changed is None else f"changed on the way: {said}",
+            "good": receipt.delivered and changed is None,
+            "changedTo": None if changed is None else spell_bytes(changed, _CHARACTERS),
             "paths": paths,
             "threshold": make_send_options(watched.trees, self.mode, self.tree, self.threshold).threshold,
             "taps": self._overheard(watched, receipt),
@@ -115,13 +127,14 @@ class BroadcastAction(_Action):
         return {
             "command": watched.command("broadcast", self.source, self.text),
             "said": spell_broadcast(report),
-            "good": not report.missed,
+            "good": not report.missed and not report.changed,
+            "changed": report.changed,
             "hops": report.hops,
             "missed": report.missed,
         }
 
 
-Action = NodeFaultAction | CutAction | ShapeAction | HealAction | SendAction | BroadcastAction
+Action = NodeFaultAction | CutAction | PartitionAction | ShapeAction | HealAction | SendAction | BroadcastAction
 ACTIONS: msgspec.json.Decoder[Action] = msgspec.json.Decoder(Action)
 
 

@@ -86,6 +86,8 @@ class Sampler:
             "condition": "up",
             "life": watched.life,
             "at": time.monotonic(),
-            **{key: status[key] for key in ("nodes", "links", "faults")},
+            **{key: status[key] for key in ("nodes", "links")},
+            "faults": status["faults"] | {"raised": status.get("raised", [])},
+            "tunnels": status.get("tunnels", []),
             "frames": list(itertools.chain.from_iterable(load.values())),
         }

@@ -1,16 +1,17 @@
 """The web server of the live map.
 
 What always holds:
-- It listens on loopback. Every request needs the key, our own Host, and no Origin but ours; so no other user of the
-  machine, and no page from elsewhere, can look or act.
+- It listens on loopback unless it is given an address. Every request needs the key, and a Host and Origin that `Access`
+  knows; so no other user of the machine, and no page from elsewhere, can look or act.
+- It answers under any path prefix, and the page asks relative to its own address. So a proxy may strip or keep it.
 - It calls the cluster only while it answers a request, so a page that is closed, hidden or slow costs it nothing.
 """
 
-import hmac
 import logging
 import secrets
-import socket
 import threading
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
 
 import flask
 import msgspec
@@ -20,30 +21,29 @@ from ejnode.errors import EXPECTED, InputError, explain
 from ejnode.protocol.send_options import MODES
 from launcher.views.html.rendering import MAP_SCRIPTS, describe_map, join_assets, render
 from launcher.views.live_map import readings
-from launcher.views.live_map.actions import ACTIONS
+from launcher.views.live_map.access import Access, listen, name_in_url
+from launcher.views.live_map.actions import ACTIONS, Answer, BroadcastAction, SendAction
+from launcher.views.live_map.jobs import Jobs
 from launcher.views.live_map.sampler import Sampler
 from launcher.views.pictures import palette
 
-_SCRIPTS = "requests.js", "overlay.js", "outcome.js", "node_panel.js", "tools.js", "live.js"
-_LOOPBACK = "127.0.0.1"
+_SCRIPTS = "requests.js", "overlay.js", "outcome.js", "node_panel.js", "alerts.js", "tools.js", "live.js"
 _THREADS = 16
-"""A message into a frozen node holds one for its whole timeout."""
 _LARGEST_REQUEST = 1024 * 1024
+
+View = TypeVar("View", bound=Callable[..., flask.Response])
 
 
 class MapServer:
-    def __init__(self, name: str, port: int | None) -> None:
+    def __init__(self, name: str, port: int | None, host: str | None = None, allowed: Iterable[str] = ()) -> None:
         """Takes the port at once. The cluster of that name need not be up yet."""
-        if port is not None and not 0 <= port <= 65535:
-            raise InputError(f"there is no port {port}: choose from 1 to 65535, or leave out --port")
-        try:
-            self._listener = socket.create_server((_LOOPBACK, port or 0))
-        except OSError as error:
-            cause = (error.strerror or "").partition(" (")[0]
-            raise InputError(f"cannot serve on port {port}: {cause}; choose another, or leave out --port") from None
-        port, key = self._listener.getsockname()[1], secrets.token_urlsafe(24)
-        self.url = f"http://{_LOOPBACK}:{port}/?key={key}"
-        self._app = make_app(Sampler(name), key, port)
+        host = "127.0.0.1" if host is None else host
+        self._listener = listen(host, port)
+        self.address, port = self._listener.getsockname()[:2]
+        own_name = name_in_url(host, self._listener)
+        access = Access(own_name, allowed)
+        self.url = f"http://{own_name}:{port}/?key={access.key}"
+        self._app = make_app(Sampler(name), access)
 
     def start(self) -> None:
         """Serves from threads that end with the process."""
@@ -58,19 +58,27 @@ class MapServer:
         threading.Thread(target=server.run, daemon=True).start()
 
 
-def make_app(sampler: Sampler, key: str, port: int) -> flask.Flask:
+def make_app(sampler: Sampler, access: Access) -> flask.Flask:
     app, request = flask.Flask(__name__, static_folder=None), flask.request
-    hosts = {f"{host}:{port}".removesuffix(":80") for host in (_LOOPBACK, "localhost")}
-    nonce = secrets.token_urlsafe(16)
+    nonce, jobs = secrets.token_urlsafe(16), Jobs()
+
+    def route(rule: str, method: str = "GET") -> Callable[[View], View]:
+        def register(view: View) -> View:
+            for prefix in "", "/<path:prefix>":
+                app.add_url_rule(prefix + rule, view_func=view, methods=[method], strict_slashes=False)
+            return view
+
+        return register
+
+    @app.url_value_preprocessor
+    def drop_prefix(endpoint: str | None, values: dict[str, Any] | None) -> None:
+        (values or {}).pop("prefix", None)
 
     @app.before_request
     def admit() -> flask.Response | None:
-        host = request.headers.get("Host")
-        if host not in hosts or request.headers.get("Origin", f"http://{host}") != f"http://{host}":
-            return _text("This map answers only its own page, at the address that `ejnet watch` printed.", 403)
-        if not hmac.compare_digest(request.args.get("key", "").encode(), key.encode()):
-            return _text("The key is missing or out of date: open the whole address that `ejnet watch` printed.", 403)
-        return None
+        headers = request.headers
+        refusal = access.refusal(headers.get("Host", ""), headers.get("Origin"), request.args.get("key", ""))
+        return _text(refusal, 403) if refusal else None
 
     @app.after_request
     def confine(response: flask.Response) -> flask.Response:
@@ -83,7 +91,7 @@ def make_app(sampler: Sampler, key: str, port: int) -> flask.Flask:
         response.headers["Cache-Control"] = "no-store"
         return response
 
-    @app.get("/")
+    @route("/")
     def page() -> flask.Response:
         watched = sampler.latest()
         if watched is None:
@@ -91,29 +99,37 @@ def make_app(sampler: Sampler, key: str, port: int) -> flask.Flask:
                 f"The cluster {sampler.name} is down. Start it with `ejnet up`, and load this page again.", 503
             )
         trees = watched.trees
-        data = {"map": describe_map(trees.network), "life": watched.life, "colours": palette.TREES}
+        data = {"map": describe_map(trees.network), "life": watched.life, "colours": palette.LIVE_TREES}
         script = join_assets(*MAP_SCRIPTS, *_SCRIPTS)
         values = dict(name=sampler.name, trees=trees, modes=MODES, data=data, script=script, nonce=nonce)
         return flask.Response(render("live.html", **values), mimetype="text/html")
 
-    @app.get("/state")
+    @route("/state")
     def state() -> flask.Response:
         return flask.Response(sampler.sample(), mimetype="application/json")
 
-    @app.get(f"/read/<any({', '.join(readings.READINGS)}):what>")
+    @route(f"/read/<any({', '.join(readings.READINGS)}):what>")
     def read(what: str) -> flask.Response:
         return _json(readings.READINGS[what](sampler.running(), request.args.get("node", "")))
 
-    @app.post("/act")
+    @route("/act", "POST")
     def act() -> flask.Response:
         try:
             action = ACTIONS.decode(request.get_data())
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
             raise InputError(f"cannot read the request: {error}") from None
-        try:
-            return _json(action.perform(sampler.running()))
-        finally:
-            sampler.expire()
+
+        def perform() -> Answer:
+            try:
+                return action.perform(sampler.running())
+            finally:
+                sampler.expire()
+
+        return _json(jobs.start(perform, may_wait=isinstance(action, SendAction | BroadcastAction)))
+
+    @route("/job/<int:number>")
+    def job(number: int) -> flask.Response:
+        return _json(jobs.outcome(number))
 
     def complain(error: Exception) -> flask.Response:
         text, code = explain(error)

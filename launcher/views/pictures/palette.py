@@ -6,6 +6,9 @@ SERIES = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#4b1fa8", "#a3180f")
 TREES = (*SERIES, "#22c3e6", "#6bbf1a", "#e8149c", "#6b5a1e", "#9a7bff", "#1f4a4f")
 """One for each tree of two dimensions. The second six are also dashed, for readers who see fewer colours."""
 
+LIVE_TREES = (*SERIES[:5], "#5aa700", "#22c3e6", "#b04fd1", *TREES[8:])
+"""Those of the live map, where red means that something has failed."""
+
 LOAD = ("#c9e4ea", "#7cc3cf", "#3f97bd", "#2f62a8", "#2b2f7f", "#1c0f3f")
 """From a light load to the heaviest. It only ever darkens, so it also reads in grey."""
 

@@ -1,8 +1,14 @@
 """The live map in headless Chromium, against real clusters."""
 
+import contextlib
+import http.client
+import http.server
 import itertools
 import shlex
+import socket
+import threading
 import time
+from urllib.parse import urlsplit
 
 import pytest
 from playwright.sync_api import expect
@@ -10,7 +16,7 @@ from playwright.sync_api import expect
 from chromium import colour_at, spot
 from ejnode.maths.trees import make_trees
 from launcher.views.pictures.geometry import Layout
-from launcher.views.pictures.palette import INK, TREES
+from launcher.views.pictures.palette import ALARM, INK, LIVE_TREES
 from launcher.views.wording.figures import pretty
 from shell import until
 
@@ -72,7 +78,7 @@ def test_five_crashes_by_clicks(visit):
     assert send(page).startswith("Delivered 5 bytes over 6 of 6 paths")
     assert rows(page) == [f"{tree} arrived {len(path) - 1} hops" for tree, path in enumerate(paths, 1)]
     assert page.inner_text("#command") == "$ ejnet send 0 1+2rho hello"
-    for colour, hops in zip(TREES, painted_hops(page, "4+5rho", [path[1:-1] for path in paths]), strict=False):
+    for colour, hops in zip(LIVE_TREES, painted_hops(page, "4+5rho", [path[1:-1] for path in paths]), strict=False):
         assert set(hops) == {colour}
 
     victims = ["1+rho", "2rho", "-3+3rho", "-2", "-3rho"]
@@ -84,6 +90,10 @@ def test_five_crashes_by_clicks(visit):
     expect(page.locator("#in-force")).to_have_text("5 killed")
     until(lambda: colour_at(page, "#map", spot(page, "4+5rho", "-2", -0.24j)) == INK)
     assert painted_hops(page, "4+5rho", [paths[3][2:]]) == [[None] * 4]  # nothing past the dead node
+    blocked, alive = painted_hops(page, "4+5rho", [paths[2][:3], paths[5][1:-1]])
+    assert set(alive) == {LIVE_TREES[5]} and all(
+        max(rgb) - min(rgb) < 30 for rgb in (bytes.fromhex(c[1:]) for c in blocked)
+    )
 
     page.point_at("3-3rho")
     assert send(page) == "Not delivered: every path is blocked."
@@ -186,7 +196,99 @@ def test_slices_taps_lost_copies_a_broadcast_and_the_trees(visit):
     page.click("[data-tree='5']")
     page.evaluate("new Promise(requestAnimationFrame)")
     assert page.inner_text("#command") == "$ ejnet trees 4+4rho --root 0"
-    assert painted_hops(page, "4+4rho", [paths[4], [0, 1]]) == [[TREES[4]] * (len(paths[4]) - 1), [None]]
+    assert painted_hops(page, "4+4rho", [paths[4], [0, 1]]) == [[LIVE_TREES[4]] * (len(paths[4]) - 1), [None]]
+
+
+def test_what_is_wrong_shows_without_a_click(visit, shell):
+    (shell.folder / "app.py").write_text('async def main(node):\n    assert node.address != "rho", "not here"')
+    page, site = visit("4+5rho", "--app", "app.py")
+    expect(page.locator("#in-force")).to_have_text("1 raised")
+    until(lambda: colour_at(page, "#map", spot(page, "4+5rho", "rho", -0.29)) == ALARM)
+    page.click("#raised")
+    expect(page.locator("#node-title")).to_have_text("Node ρ raised")
+    expect(page.locator("#records")).to_contain_text("AssertionError: not here")
+
+    site.net.corrupt("1")
+    expect(page.locator("#in-force li")).to_have_count(2)
+    page.point_at("0")
+    page.point_at("2")
+    page.select_option("#mode", "single")
+    assert send(page).startswith("Changed on the way") and page.get_attribute("#verdict", "class") == "bad"
+    assert page.locator("#changed .said").all_inner_texts() == ["hello", site.net.receive("2").text]
+    assert rows(page) == ["1 arrived 2 hops, through corrupt 1"]
+    for corner in 0.3, -0.3, 0.3j:  # the path runs through two of these
+        assert colour_at(page, "#overlay", spot(page, "4+5rho", "1", corner)) == "#f5b83d"
+
+    page.check("#partition")
+    for address in "0", "3", "-1", "3":
+        page.point_at(address)
+    with socket.create_server(("127.0.0.1", 0)) as server, site.net.tunnel("0", "2", server.getsockname()) as tunnel:
+        expect(page.locator("#tunnels")).to_contain_text(f"port {tunnel.port} → 0 → 2 → {tunnel.to}")
+        page.click("#cut-off")
+        expect(page.locator("#command")).to_have_text("$ ejnet partition 0 -1")
+        assert len(site.net.status()["faults"]["cut"]) == 10
+        with socket.create_connection(("127.0.0.1", tunnel.port)):
+            expect(page.locator("#tunnels")).to_contain_text("Stalled: dead nodes or cut links block the way.")
+    expect(page.locator("#tunnels")).to_be_hidden()
+
+    page.set_viewport_size({"width": 1280, "height": 720})
+    page.evaluate("""() => {
+        const [pen, plain] = [CanvasRenderingContext2D.prototype, CanvasRenderingContext2D.prototype.fillText];
+        window.letters = [];
+        pen.fillText = function (text, x, y, room) {
+            const squeezed = Math.min(1, (room ?? Infinity) / this.measureText(text).width);
+            if (text.includes("ρ")) letters.push(parseFloat(this.font.match(/[\\d.]+px/)) * squeezed);
+            plain.call(this, text, x, y, room);
+        };
+    }""")
+    page.evaluate("document.querySelector('#large').click(), letters = []")
+    page.wait_for_function("() => letters.length > 60")
+    assert min(page.evaluate("letters")) > 12
+
+
+def test_sends_that_wait_on_a_frozen_node_hold_nothing_up(visit):
+    page, site = visit("1+2rho")
+    site.net.freeze("1")
+    page.point_at("0")
+    page.point_at("1")
+    page.evaluate("for (let i = 0; i < 20; i++) document.querySelector('#send').click()")
+    until(lambda: site.net.load()["0"][0] == 20)  # a browser has six connections, and the server sixteen threads
+    page.check("#revive")
+    page.point_at("1")
+    expect(page.locator("#verdict")).to_contain_text("Delivered")
+    until(lambda: site.net.inbox("1").count == 20)
+    assert page.text_content("#history").count("ejnet revive 1") == 1
+
+
+@pytest.mark.parametrize("strips", [True, False])
+def test_it_works_behind_a_proxy_on_another_port_under_a_prefix(browser, watching, strips):
+    site = watching("1+2rho")
+    own = urlsplit(site.url)
+    prefix = "/user/ann/proxy/8000"
+
+    class Proxy(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            assert self.path.startswith(prefix)
+            with contextlib.closing(http.client.HTTPConnection(own.netloc)) as server, contextlib.suppress(OSError):
+                body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+                server.request(self.command, self.path.removeprefix(prefix * strips), body, self.headers)
+                answer = server.getresponse()
+                self.send_response(answer.status)
+                for header in answer.getheaders():
+                    self.send_header(*header)
+                self.end_headers()
+                self.wfile.write(answer.read())
+
+        do_POST = do_GET
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Proxy) as proxy, browser.new_page() as page:
+        threading.Thread(target=proxy.serve_forever, args=(0.01,), daemon=True).start()
+        page.goto(f"http://localhost:{proxy.server_port}{prefix}{'/' * strips}?{own.query}")
+        page.wait_for_selector("#condition.up")
+        page.check("#partition")
+        page.click("#cut-in-half")
+        page.wait_for_selector("#in-force :text('12 links cut')")
+        proxy.shutdown()
 
 
 def test_two_dimensions_by_keyboard_alone_and_on_a_phone(visit):

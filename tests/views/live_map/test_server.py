@@ -2,14 +2,22 @@
 
 import http.client
 import json
+import shutil
 import signal
 import socket
+import subprocess
+import sys
+import threading
 import types
+from unittest import mock
 from urllib.parse import urlsplit
 
 import pytest
 
+from launcher import InputError
 from launcher.views.live_map import sampler
+from launcher.views.live_map.access import Access
+from launcher.views.live_map.jobs import Jobs
 from shell import until
 
 KILL = json.dumps({"action": "nodefault", "verb": "kill", "node": "1"})
@@ -22,7 +30,8 @@ def request(url, path="/", body=None, key=True, **headers):
     try:
         connection.request("GET" if body is None else "POST", f"{path}?{query}", body, headers)
         response = connection.getresponse()
-        return response.status, response.read().decode()
+        text = response.read().decode()
+        return request(url, f"/job/{json.loads(text)['job']}") if text.startswith('{"job"') else (response.status, text)
     finally:
         connection.close()
 
@@ -36,7 +45,8 @@ def test_only_its_own_page_with_the_key_is_answered(watching):
         {"key": key[:-1]},
         {"key": "key=%C3%A9"},
         {"Host": "example.test"},
-        {"Host": f"{host}0"},
+        {"Host": "127.0.0.1.example.test"},
+        {"Host": "127.0.0.1:1@example.test"},
         {"Host": "example.test", "Origin": "http://example.test"},
         {"Origin": "http://example.test"},
         {"Origin": "http://127.0.0.1:1"},
@@ -68,6 +78,63 @@ def test_only_its_own_page_with_the_key_is_answered(watching):
     site.process.send_signal(signal.SIGINT)
     assert (site.process.wait(), site.process.stdout.read(), site.process.stderr.read()) == (0, "", "")
     assert site.net.is_up()
+
+
+@pytest.mark.parametrize(
+    ("host", "origin", "fix"),
+    [
+        ("localhost:9000", "http://localhost:9000", None),
+        ("[::1]:9000", None, None),
+        ("HUB.example.test", "https://hub.example.test", None),
+        ("hub.example.test", "https://hub.example.test:8443", None),
+        ("127.0.0.1:8000", "https://hub.example.test", None),
+        ("127.0.0.1:8000", "http://localhost:8888", None),
+        ("127.0.0.1:8000", "http://localhost:8889", "`--allow-host localhost:8889`"),
+        ("other.test:8000", None, "`--allow-host other.test`"),
+        ("a.hub.example.test", None, "`--allow-host a.hub.example.test`"),
+        ("hub.example.test", "https://other.test", "`--allow-host other.test`"),
+        ("hub.example.test", "hub.example.test", "Open the address"),
+        ("", None, "Open the address"),
+    ],
+)
+def test_a_proxy_must_be_named_and_still_needs_the_key(host, origin, fix):
+    access = Access("127.0.0.1", ["https://hub.example.test/user/ann/", "localhost:8888"])
+    refusal = access.refusal(host, origin, access.key)
+    assert fix in refusal if fix else refusal is None and "key is missing" in access.refusal(host, origin, "")
+
+
+def test_it_serves_on_another_address_and_through_a_named_proxy(watching, shell):
+    site = watching("1+2rho", "--host", "127.0.0.2", "--allow-host", "hub.example.test")
+    assert urlsplit(site.url).hostname == "127.0.0.2"
+    assert [request(site.url, Host=name)[0] for name in ("127.0.0.2", "hub.example.test", "x.test")] == [200, 200, 403]
+    assert "give --host an address" in shell.refused("watch", "--host", "")
+    assert "one name" in shell.refused("watch", "--allow-host", "*")
+    site.process.terminate()
+    assert site.process.stderr.read() == ""
+
+
+def test_off_loopback_it_warns(shell):
+    if not shutil.which("unshare") or subprocess.run(["unshare", "--net", "true"], capture_output=True).returncode:
+        pytest.skip("needs a network namespace")
+    script = (
+        "import fcntl, socket, struct, urllib.request; from launcher.cli.live_map import take_port;"
+        "fcntl.ioctl(socket.socket(), 0x8914, struct.pack('16sH22x', b'lo', 1));"  # brings loopback up
+        "server = take_port('none', 8000, '0.0.0.0', None); server.start(); print(server.url);"
+        "print(urllib.request.urlopen(server.url.replace('/?', '/state?')).read())"
+    )
+    said, warned = shell.start("-c", script, command=("unshare", "--net", sys.executable)).communicate()
+    assert said.startswith("http://127.0.0.1:8000/?key=") and '"condition":"down"' in said
+    assert warned.startswith("warning: the live map listens on 0.0.0.0") and warned.count("\n") == 1
+
+
+def test_only_so_many_messages_may_wait_and_a_fault_always_gets_in():
+    jobs, thawed = Jobs(), threading.Event()
+    with mock.patch("launcher.views.live_map.jobs._MOMENT", 0):
+        waiting = [jobs.start(lambda: {"thawed": thawed.wait()}, may_wait=True)["job"] for _ in range(32)]
+    with pytest.raises(InputError, match="32 messages already wait"):
+        jobs.start(dict, may_wait=True)
+    jobs.start(thawed.set, may_wait=False)
+    until(lambda: all(jobs.outcome(job) == {"thawed": True} for job in waiting))
 
 
 def test_the_command_opens_a_browser_and_says_what_is_wrong(shell):

@@ -13,6 +13,8 @@ function rampColour(share) {
   return `rgb(${mixed.map(Math.round)})`;
 }
 
+const shortName = (node) => pretty(names[node].split(",").at(-1));
+
 class NetworkMap extends Camera {
   /** `view` has the `load`, the `faults` and the chosen `node`. It may have `failures` by node, or be `bare` of the node's reach. */
   draw(view) {
@@ -77,17 +79,19 @@ class NetworkMap extends Camera {
     pen.setLineDash([]);
   }
 
-  /** Traces one directed half of a link, and returns its far end. Long links bow, to clear other nodes. */
-  traceHalf(directed) {
+  /** The bend and the far end of one directed half of a link. Long links bow, to clear other nodes. */
+  half(directed) {
     const [node, link] = [tailOf(directed), directed % degree];
     const { spacing } = levels[Math.floor(link / 6)];
     const rise = spacing > 1 ? 0.1 * spacing * this.unit * (link % 6 < 3 ? 1 : -1) : 0;
     const [dx, dy] = DIRECTIONS[link % 6];
     const lifted = ([x, y]) => [x + dy * rise, y - dx * rise];
-    const end = lifted(this.towards(node, link, spacing / 2));
-    this.pen.moveTo(...this.place(node));
-    this.pen.quadraticCurveTo(...lifted(this.towards(node, link, spacing / 4)), ...end);
-    return end;
+    return [spacing / 4, spacing / 2].map((length) => lifted(this.towards(node, link, length)));
+  }
+
+  traceHalf(directed) {
+    this.pen.moveTo(...this.place(tailOf(directed)));
+    this.pen.quadraticCurveTo(...this.half(directed).flat());
   }
 
   drawShaping({ shaped, allShaped }) {
@@ -99,9 +103,13 @@ class NetworkMap extends Camera {
 
   drawCuts({ cut }) {
     this.pen.beginPath();
-    const ends = [...cut].map((directed) => this.traceHalf(directed));
+    for (const directed of cut) this.traceHalf(directed);
     stroke(this.pen, ALARM, 1);
-    for (const end of ends) MARKS.cut(this.pen, ...end, clamp(this.unit * 0.16, 5.5, 10));
+    for (const directed of cut) this.drawCross(directed);
+  }
+
+  drawCross(directed, pen = this.pen) {
+    MARKS.cut(pen, ...this.half(directed)[1], clamp(this.unit * 0.16, 5.5, 10));
   }
 
   drawNodes(visible, failures) {
@@ -119,19 +127,29 @@ class NetworkMap extends Camera {
     }
   }
 
-  drawFaults(faults) {
-    for (const kind of Object.keys(MARKS).filter((kind) => NODE_FAULTS.includes(kind))) {
-      for (const node of faults[kind]) MARKS[kind](this.pen, ...this.place(node), Math.max(this.radius, 5));
+  drawFaults(faults, pen = this.pen, wanted = () => true) {
+    for (const kind of Object.keys(MARKS).filter((kind) => NODE_STATES.includes(kind))) {
+      for (const node of faults[kind]) if (wanted(node)) MARKS[kind](pen, ...this.place(node), Math.max(this.radius, 5));
     }
   }
 
-  drawLabels(visible, { killed }) {
-    const size = clamp(this.unit * (this.scale > 1.3 ? 0.2 : 0.17), 9, 17 * this.scale);
-    const short = (node) => pretty(names[node].split(",").at(-1));
-    for (const node of visible) {
-      const [colour, halo] = killed.has(node) ? ["#fff", INK] : [INK, null];
-      this.write(short(node), ...this.place(node), size, colour, { halo, bold: halo, room: this.radius * 1.7 });
-    }
+  get letters() {
+    return clamp(this.unit * 0.22, 10, 17 * this.scale);
+  }
+
+  /** An address of two terms takes two lines, if one would have to be squeezed. */
+  drawLabel(node, { killed, tapped }, pen = this.pen) {
+    const [name, size, room, [x, y]] = [shortName(node), this.letters, this.radius * 1.75, this.place(node)];
+    const lines = name.length * size * 0.6 > room ? name.split(/(?<=\d)(?=[+−])/) : [name];
+    const [colour, halo] = killed.has(node) ? ["#fff", INK] : [INK, tapped.has(node) ? TAPPED : null];
+    lines.forEach((line, row) => {
+      const down = (row - (lines.length - 1) / 2) * size * 0.92 - (lines.length - 1) * size * 0.08;
+      write(pen, line, x, y + down, size, colour, { halo, bold: killed.has(node), room: lines.length > 1 ? room * 0.85 : room });
+    });
+  }
+
+  drawLabels(visible, faults) {
+    for (const node of visible) this.drawLabel(node, faults);
     if (levels.length > 1) return;
     // Past each wrap-around link, where it leads. Two links may point at one spot, which is written once.
     const beyond = new Map();
@@ -139,9 +157,9 @@ class NetworkMap extends Camera {
       const [node, link] = [tailOf(directed), directed % degree];
       const [dx, dy] = DIRECTIONS[link];
       const spot = [2 * (data.map.x[node] + dx), (data.map.y[node] - dy) / 0.866].map(Math.round).join();
-      beyond.set(spot, [short(neighbours[directed]), ...this.towards(node, link, link % 3 ? 1 : 1.08)]);
+      beyond.set(spot, [shortName(neighbours[directed]), ...this.towards(node, link, link % 3 ? 1 : 1.08)]);
     }
-    for (const [name, x, y] of beyond.values()) this.write(name, x, y, size * 0.9, MUTED, { room: this.unit * 0.52 });
+    for (const [name, x, y] of beyond.values()) this.write(name, x, y, this.letters * 0.9, MUTED, { room: this.unit * 0.66 });
   }
 
   /** Rings a node's neighbours, and joins it to those in other hexagons. */

@@ -4,6 +4,7 @@ const INK = "#1b1f24";
 const MUTED = "#5b6570";
 const NEIGHBOUR = "#009e73";
 const ALARM = "#c94a00";
+const TAPPED = "#d9c2f5";
 const SHAPED = "#f6cf7d";
 
 function polygon(pen, x, y, radius, corners, turn = 0) {
@@ -60,7 +61,7 @@ const MARKS = {
   },
   tapped(pen, x, y, radius) {
     polygon(pen, x, y, radius * 1.6, 3, Math.PI / 2);
-    paint(pen, "#d9c2f5");
+    paint(pen, TAPPED);
   },
   frozen(pen, x, y, radius) {
     polygon(pen, x, y, radius * 1.35, 4, Math.PI / 4);
@@ -73,8 +74,16 @@ const MARKS = {
   killed(pen, x, y, radius) {
     circle(pen, x, y, radius);
     paint(pen, INK);
-    cross(pen, x, y, radius * 0.55);
+    cross(pen, x, y, radius * (radius > 13 ? 0.85 : 0.55)); // long enough to show around an address
     stroke(pen, "#f0691e", radius * 0.24);
+  },
+  raised(pen, x, y, radius) {
+    circle(pen, x, y, radius);
+    stroke(pen, ALARM, Math.max(2, radius * 0.16));
+    const [signX, signY, size] = [x + radius * 0.9, y - radius * 0.75, Math.max(6, radius * 0.66)];
+    polygon(pen, signX, signY, size, 3, -Math.PI / 2);
+    paint(pen, ALARM, "#fff", 1);
+    write(pen, "!", signX, signY, size * 1.1, "#fff", { bold: true });
   },
   failures(pen, x, y, radius, share = 1) {
     circle(pen, x, y, radius);
@@ -89,11 +98,15 @@ const MARKS = {
     stroke(pen, INK, Math.max(4.5, radius * 0.36));
     stroke(pen, "#fff", Math.max(1.2, radius * 0.1));
   },
+  tunnel(pen, x, y, radius, stalled = false) {
+    polygon(pen, x, y, radius * 1.3, 6, Math.PI / 6);
+    stroke(pen, stalled ? ALARM : "#0072b2", Math.max(2, radius * 0.16));
+  },
   neighbour(pen, x, y, radius) {
     circle(pen, x, y, radius + 1);
     stroke(pen, NEIGHBOUR, 2);
   },
-  chosen(pen, x, y, radius) {
+  chosen(pen, x, y, radius, colour = INK) {
     const [far, arm] = [radius * 1.25 + 1, radius * 0.55];
     pen.beginPath();
     for (const [dx, dy] of [[1, 1], [1, -1], [-1, 1], [-1, -1]]) {
@@ -101,7 +114,7 @@ const MARKS = {
       pen.lineTo(x + dx * far, y + dy * far);
       pen.lineTo(x + dx * far, y + dy * (far - arm));
     }
-    stroke(pen, INK, clamp(radius / 7, 1.6, 4));
+    stroke(pen, colour, clamp(radius / 7, 1.6, 4));
   },
 };
 
@@ -109,6 +122,7 @@ function keySymbol(kind) {
   const canvas = html("canvas", { width: 72, height: 72 });
   const pen = canvas.getContext("2d");
   pen.scale(3, 3);
+  [pen.textAlign, pen.textBaseline] = ["center", "middle"];
   MARKS[kind](pen, 12, 11.5, 7);
   return canvas;
 }
@@ -118,6 +132,7 @@ function showMarks(faults, others = []) {
   const shaped = new Set([...faults.shaped].map((directed) => Math.min(directed, reverse(directed))));
   const entries = [
     ...NODE_FAULTS.map((kind) => [kind, `${count(faults[kind].size)} ${kind}`]),
+    ["raised", `${count(faults.raised.size)} raised`],
     ["cut", `${counted(faults.cut.size / 2, "link")} cut`],
     ["shaped", `${counted(shaped.size, "link")} shaped`],
   ].filter(([kind]) => faults[kind].size && !(kind === "shaped" && faults.allShaped));

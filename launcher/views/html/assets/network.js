@@ -5,6 +5,7 @@ const { names, neighbours, degree, levels } = data.map;
 const numbers = new Map(names.map((name, node) => [name, node]));
 const wrapping = new Set(data.map.wraps);
 const NODE_FAULTS = ["killed", "frozen", "corrupt", "tapped"];
+const NODE_STATES = [...NODE_FAULTS, "raised"]; // the last is of its program
 
 const tailOf = (directed) => Math.floor(directed / degree);
 const linkBetween = (node, other) => neighbours.indexOf(other, node * degree);
@@ -16,11 +17,11 @@ function reverse(directed) {
 }
 
 function noFaults() {
-  const kinds = [...NODE_FAULTS, "cut", "shaped"];
+  const kinds = [...NODE_STATES, "cut", "shaped"];
   return { ...Object.fromEntries(kinds.map((kind) => [kind, new Set()])), allShaped: false };
 }
 
-const stateOf = (node, faults) => NODE_FAULTS.filter((kind) => faults[kind].has(node)).join(", ") || "up";
+const stateOf = (node, faults) => NODE_STATES.filter((kind) => faults[kind].has(node)).join(", ") || "up";
 
 function linkNotes(directed, faults) {
   const shaped = faults.allShaped || faults.shaped.has(directed) || faults.shaped.has(reverse(directed));

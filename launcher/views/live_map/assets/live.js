@@ -4,7 +4,7 @@ const HOP_MS = 260;
 const LONGEST_PLAY_MS = 2600;
 const map = new NetworkMap(byId("map"));
 const overlay = new Overlay(map, byId("overlay"));
-const scene = { node: null, source: null, destination: null, layer: null, only: null, since: 0, load: observedLoad(false) };
+const scene = { node: null, source: null, destination: null, layer: null, only: null, side: new Set(), since: 0, load: observedLoad(false) };
 const painting = { map: false, asked: false };
 
 /** The map is painted again only if it has changed; a message that is being played moves the overlay alone. */
@@ -31,8 +31,10 @@ function showState(faultsChanged) {
   scene.load = load;
   setText(byId("load-top"), counted(load.full, "frame"));
   showCounts();
+  showTunnels();
   if (!faultsChanged) return;
   showMarks(cluster.faults);
+  showRaised();
   showPanel();
 }
 
@@ -86,7 +88,7 @@ function send() {
   const fields = { source, destination, text, mode, tree: option("tree", mode === "single"), threshold: option("threshold", mode === "secure") };
   showAnswer("Sending. A silent path is waited for, up to its timeout…", act("send", fields), (answer) => {
     const paths = answer.paths.map((path) => ({ ...path, nodes: numbered(path.nodes), blockedBy: numbers.get(path.blockedBy) ?? null }));
-    show({ paths, length: largest(paths.map(({ nodes }) => nodes.length - 1)) }, describeSend({ ...answer, paths }));
+    show({ paths, length: largest(paths.map(({ nodes }) => nodes.length - 1)) }, describeSend({ ...answer, paths, text }));
     if (!tools.touched) pickTool("kill"); // what a newcomer wants next
     tools.touched = true;
   });
@@ -97,7 +99,7 @@ function broadcast() {
   const request = act("broadcast", { source: names[scene.source], text: byId("text").value });
   showAnswer("Broadcasting. A frozen node or a lost frame makes it wait out its timeout…", request, (answer) => {
     const hops = Object.entries(answer.hops).map(([name, taken]) => [numbers.get(name), taken]);
-    const layer = { hops, missed: numbered(answer.missed), length: largest(Object.values(answer.hops)) };
+    const layer = { hops, missed: numbered(answer.missed), changed: numbered(answer.changed), length: largest(Object.values(answer.hops)) };
     show(layer, describeBroadcast({ ...answer, ...layer }));
   });
 }

@@ -6,8 +6,8 @@ const inProse = (node) => (levels.length > 1 ? `(${pretty(names[node])})` : pret
 const noteOf = (text) => html("p", { class: "note" }, text);
 
 function treeRows(rows) {
-  const item = ([tree, title, ...parts]) => {
-    const number = html("span", { class: "number", style: `border-color: ${treeColour(tree)}` }, String(tree));
+  const item = ([tree, title, failed, ...parts]) => {
+    const number = html("span", { class: "number", style: failed ? `border-style: dotted; border-color: ${FAILED}` : `border-color: ${treeColour(tree)}` }, String(tree));
     return html("li", {}, html("button", { "data-tree": tree, "aria-pressed": "false", title }, number, parts));
   };
   return html("ul", { id: "paths" }, rows.map(item));
@@ -22,13 +22,14 @@ function describePath({ tree, status, nodes, reason, blockedBy }) {
   const hops = counted(nodes.length - 1, "hop");
   const last = inProse(nodes.at(-1));
   const why = blockedBy === null ? reason : `${reason === "blocked" ? "cannot reach" : `${reason} towards`} ${inProse(blockedBy)}`;
-  const detail = { arrived: hops, blocked: `at ${last}: ${why}`, lost: `no answer; last seen at ${last}` }[status];
+  const liar = nodes.slice(1, -1).find((node) => cluster.faults.corrupt.has(node));
+  const detail = { arrived: hops + (liar === undefined ? "" : `, through corrupt ${inProse(liar)}`), blocked: `at ${last}: ${why}`, lost: `no answer; last seen at ${last}` }[status];
   const route = nodes.map(inProse).join(" → ");
-  return [tree, route, html("b", { class: status === "arrived" ? "good" : "bad" }, status), html("span", {}, detail)];
+  return [tree, route, status !== "arrived", html("b", { class: status === "arrived" ? "good" : "bad" }, status), html("span", {}, detail)];
 }
 
 function describeSend(answer) {
-  const { paths, threshold, taps } = answer;
+  const { paths, threshold, taps, text, changedTo } = answer;
   const arrived = paths.filter(({ status }) => status === "arrived").map(({ tree }) => tree);
   const which = arrived.length ? ` (${arrived.join(", ")})` : "";
   const slices = `${arrived.length} of ${paths.length} slices arrived whole${which}; any ${threshold} rebuild the message.`;
@@ -41,6 +42,7 @@ function describeSend(answer) {
   const danger = `Together the taps hold ${counted(pooled, "slice")}: ${worth}.`;
   return [
     verdictOf(answer),
+    changedTo === null ? "" : recordList("changed", [["Sent", text], ["What arrived", changedTo, true]]),
     treeRows(paths.map(describePath)),
     threshold ? html("p", { id: "slices", class: "note" }, slices) : "",
     ...(taps.length ? [html("h3", {}, "What the taps saw"), recordList("overheard", seen), threshold ? noteOf(danger) : ""] : []),
@@ -48,14 +50,14 @@ function describeSend(answer) {
 }
 
 function describeBroadcast(answer) {
-  const missed = answer.missed.map(inProse);
-  const some = `${missed.slice(0, 12).join(", ")}${missed.length > 12 ? ` and ${count(missed.length - 12)} more` : ""}`;
+  const some = (nodes) => `${nodes.slice(0, 12).map(inProse).join(", ")}${nodes.length > 12 ? ` and ${count(nodes.length - 12)} more` : ""}`;
+  const listed = (words, nodes) => (nodes.length ? ` ${words}: ${some(nodes)}.` : "");
   const note = `A broadcast has no mode: it takes every tree, in the clear. Darker nodes took more hops, up to ${answer.length}.`;
-  return [verdictOf(answer), noteOf(missed.length ? `${note} Missed, and marked with !: ${some}.` : note)];
+  return [verdictOf(answer), noteOf(note + listed("Missed, and marked with !", answer.missed) + listed("Got other text, and marked with ≠", answer.changed))];
 }
 
 function describeTrees({ parents }, root) {
-  const rows = parents.map((_, index) => [index + 1, "Show this tree alone", `tree ${index + 1}`]);
+  const rows = parents.map((_, index) => [index + 1, "Show this tree alone", false, `tree ${index + 1}`]);
   return [
     html("p", {}, `The trees of ${inProse(root)}`),
     noteOf("Computed from α, and blind to faults. Choose one to see it alone."),

@@ -1,7 +1,8 @@
 // What lies over the map: the two ends, and a message's paths, a broadcast's spread or a source's trees.
 // A layer is drawn at a `progress` in hops, so that it can be played out.
 
-const treeColour = (tree) => data.colours[(tree - 1) % data.colours.length];
+const treeColour = (tree) => data.colours.at((tree - 1) % data.colours.length);
+const FAILED = "#5f6973"; // a copy that did not arrive is grey and dotted, whatever its tree
 const between = (from, to, share) => [from[0] + (to[0] - from[0]) * share, from[1] + (to[1] - from[1]) * share];
 
 class Overlay {
@@ -9,14 +10,18 @@ class Overlay {
     [this.map, this.canvas] = [map, canvas];
   }
 
-  draw({ source, destination, layer, only }, progress) {
+  draw({ source, destination, layer, only, side }, progress) {
     const map = this.map;
     this.pen = map.cleared(this.canvas);
     this.width = clamp(map.unit * 0.085, 2.5 * map.scale, 7 * map.scale);
     this.radius = map.labelled ? map.radius : 0;
     this.signs = [];
     const shown = ({ tree }) => only === null || only === tree;
+    for (const { source, destination, stalled } of cluster.tunnels) {
+      for (const end of [source, destination]) MARKS.tunnel(this.pen, ...map.place(numbers.get(end)), Math.max(map.radius, 5), stalled);
+    }
     if (layer?.parents) this.drawTrees(layer.parents.map((links, index) => ({ tree: index + 1, links })).filter(shown));
+    if (layer?.parents) this.redrawFaults();
     if (layer?.hops) this.drawSpread(layer, progress);
     if (layer?.paths) this.drawPaths(layer.paths.filter(shown), progress);
     const ends = { source, destination: layer?.hops || layer?.parents ? null : destination };
@@ -24,6 +29,20 @@ class Overlay {
       MARKS[kind](this.pen, ...map.place(node), Math.max(map.radius, 5));
       if (!layer) this.drawFlag(node, kind === "source" ? "from" : "to"); // later it would hide a path's first hop
     }
+    for (const node of side) MARKS.chosen(this.pen, ...map.place(node), Math.max(map.radius, 5), ALARM);
+    if (!layer) this.redrawFaults(new Set([source, destination]));
+  }
+
+  /** Puts the marks of faults, at these nodes or at all, back on top of what has been laid over them. */
+  redrawFaults(nodes = null) {
+    const [{ pen, map }, { faults }] = [this, cluster];
+    const wanted = (node) => nodes?.has(node) ?? map.inView(node, map.unit);
+    for (const directed of [...faults.cut].filter((directed) => wanted(tailOf(directed)))) {
+      map.drawCross(directed, pen);
+      this.signs.push(map.half(directed)[1]);
+    }
+    map.drawFaults(faults, pen, wanted);
+    for (const node of map.labelled ? NODE_FAULTS.flatMap((kind) => [...faults[kind]]).filter(wanted) : []) map.drawLabel(node, faults, pen);
   }
 
   /** A hop as lines from rim to rim: one, or two stubs if it wraps around, or a curve between hexagons. */
@@ -42,14 +61,17 @@ class Overlay {
   drawPaths(paths, progress) {
     const drawn = paths.map((path) => {
       const links = path.nodes.slice(1).map((node, hop) => linkBetween(path.nodes[hop], node));
-      return { ...path, links, colour: treeColour(path.tree), done: Math.min(progress, links.length) };
+      const failed = path.status !== "arrived" && progress >= links.length;
+      return { ...path, links, failed, colour: failed ? FAILED : treeColour(path.tree), done: Math.min(progress, links.length) };
     });
-    for (const path of drawn) this.drawPath(path);
+    for (const path of drawn.sort((a, b) => b.failed - a.failed)) this.drawPath(path);
+    for (const path of drawn.filter(({ failed, blockedBy }) => failed && blockedBy !== null)) this.drawBar(path);
+    this.redrawFaults(new Set(paths.flatMap(({ nodes, blockedBy }) => [...nodes, blockedBy])));
     for (const path of drawn) this.drawSigns(path, progress);
   }
 
-  drawPath({ nodes, links, colour, tree, done }) {
-    const { pen, width, map } = this;
+  drawPath({ nodes, links, colour, tree, done, failed }) {
+    const [{ pen, map }, width] = [this, failed ? Math.max(2.4, this.width * 0.65) : this.width * 1.2];
     const route = new Path2D();
     let head = null;
     links.slice(0, Math.ceil(done)).forEach((link, hop) => {
@@ -64,14 +86,15 @@ class Overlay {
     [pen.lineCap, pen.lineJoin, pen.strokeStyle, pen.lineWidth] = [this.radius ? "butt" : "round", "round", "#fff", width * 1.9];
     pen.stroke(route);
     [pen.strokeStyle, pen.lineWidth] = [colour, width];
-    pen.setLineDash(tree > 6 ? [width * 2.4, width * 1.4] : []);
+    pen.setLineDash(failed ? [width * 1.1, width * (this.radius ? 0.9 : 2)] : tree > 6 ? [width * 3, width * (this.radius ? 0.6 : 1.4)] : []);
     pen.stroke(route);
-    pen.setLineDash([]);
+    if (!failed) pen.setLineDash([]);
     for (const node of nodes.slice(1, Math.floor(done) + 1)) {
       circle(pen, ...map.place(node), Math.max(map.radius, width * 0.5) + (map.labelled ? width * 0.2 : 0));
-      if (!cluster.faults.killed.has(node)) stroke(pen, colour, width * 0.75);
+      if (stateOf(node, cluster.faults) === "up") stroke(pen, colour, width * 0.65);
     }
-    if (map.unit > 24) for (const link of links.slice(0, Math.floor(done))) this.drawHead(this.lines(link).at(-1), colour, width);
+    pen.setLineDash([]);
+    if (map.unit > 24 && !failed) for (const link of links.slice(0, Math.floor(done))) this.drawHead(this.lines(link).at(-1), colour, width);
     if (head && done < links.length) {
       circle(pen, ...head, width * 1.5);
       paint(pen, colour, "#fff", 2);
@@ -86,23 +109,25 @@ class Overlay {
     paint(this.pen, colour, colour, 0.5);
   }
 
-  /** The tree's number on both stubs of a wrap-around link, or else on the way; and a sign where the copy stopped. */
+  /** The tree's number on both stubs of a wrap-around link, or else on the way; and a sign where a copy vanished. */
   drawSigns({ nodes, links, colour, tree, done, status, blockedBy }, progress) {
     const stubs = links.slice(0, Math.ceil(done)).map((link) => this.lines(link)).filter((lines) => lines.length === 2);
     for (const [leaving, entering] of stubs) for (const at of [leaving[1], entering[0]]) this.drawBadge(at, tree, colour);
     if (progress < links.length) return;
     const barred = blockedBy === null ? [] : [linkBetween(nodes.at(-1), blockedBy)];
     if (!stubs.length && links.length + barred.length) this.drawBadge(this.beside([...links, ...barred]), tree, colour);
-    if (status === "arrived") return;
-    const [x, y] = this.map.place(nodes.at(-1));
-    if (blockedBy === null) {
-      const turn = (-tree * Math.PI) / 3 + Math.PI / 6;
-      const far = this.map.radius + this.badge * 0.8;
-      return this.drawBadge([x + far * Math.cos(turn), y + far * Math.sin(turn)], status === "lost" ? "?" : "!", colour, true);
-    }
-    const [[fromX, fromY], [toX, toY]] = this.lines(barred[0])[0];
+    if (status === "arrived" || blockedBy !== null) return;
+    const [[x, y], far] = [this.map.place(nodes.at(-1)), this.map.radius + this.badge * 0.8];
+    const turns = [0, 1, 2, 3, 4, 5].map((sixths) => (-(tree + sixths) * Math.PI) / 3 + Math.PI / 6);
+    this.drawBadge(this.clearest(turns.map((turn) => [x + far * Math.cos(turn), y + far * Math.sin(turn)])), status === "lost" ? "?" : "!", ALARM, true);
+  }
+
+  /** Where a copy was refused. It stops short of the middle of the link, where a cut has its mark. */
+  drawBar({ nodes, blockedBy }) {
+    const barred = linkBetween(nodes.at(-1), blockedBy);
+    const [[fromX, fromY], [toX, toY]] = this.lines(barred)[0];
     const turn = Math.atan2(toY - fromY, toX - fromX);
-    const length = Math.max(this.map.unit * (this.radius ? 0.24 : 0.5), 6);
+    const length = Math.max(this.map.unit * (this.radius ? 0.2 : 0.5) * (cluster.faults.cut.has(barred) ? 0.4 : 1), 5);
     const [endX, endY, arm] = [fromX + length * Math.cos(turn), fromY + length * Math.sin(turn), this.width * 2];
     this.pen.beginPath();
     this.pen.moveTo(fromX, fromY);
@@ -110,7 +135,7 @@ class Overlay {
     this.pen.moveTo(endX + arm * Math.sin(turn), endY - arm * Math.cos(turn));
     this.pen.lineTo(endX - arm * Math.sin(turn), endY + arm * Math.cos(turn));
     stroke(this.pen, "#fff", this.width * 1.7);
-    stroke(this.pen, colour, this.width);
+    stroke(this.pen, ALARM, this.width * 0.85);
   }
 
   get badge() {
@@ -126,7 +151,13 @@ class Overlay {
       const [[x, y], aside] = [between(from, to, 0.5), (this.badge + 1.6 * this.width) / Math.hypot(to[0] - from[0], to[1] - from[1])];
       return [aside, -aside].map((by) => [x + (to[1] - from[1]) * by, y - (to[0] - from[0]) * by]);
     });
-    return spots.find(([x, y]) => this.signs.every((sign) => Math.hypot(sign[0] - x, sign[1] - y) > 2.6 * this.badge)) ?? spots[0];
+    return this.clearest(spots);
+  }
+
+  /** The first of the spots that is clear of every sign, or else the one with most room. */
+  clearest(spots) {
+    const room = ([x, y]) => this.signs.reduce((least, sign) => Math.min(least, Math.hypot(sign[0] - x, sign[1] - y)), 2.6 * this.badge);
+    return spots.reduce((best, spot) => (room(spot) > room(best) ? spot : best));
   }
 
   drawBadge([x, y], text, colour, filled = false) {
@@ -140,13 +171,14 @@ class Overlay {
     const { pen, map } = this;
     const [[x, y], radius, size] = [map.place(node), Math.max(map.radius, 5), clamp(map.unit * 0.17, 11 * map.scale, 15 * map.scale)];
     const [wide, top] = [size * (0.6 * word.length + 0.9), y - radius * 1.3 - size * 1.5];
+    const [inside, ink] = word === "from" ? [INK, "#fff"] : ["#fff", INK];
     pen.beginPath();
     pen.roundRect(x - wide / 2, top, wide, size * 1.4, size / 2);
-    paint(pen, word === "from" ? INK : "#fff", word === "from" ? "#fff" : INK, 1.5);
-    write(pen, word, x, top + size * 0.7, size, word === "from" ? "#fff" : INK, { bold: true });
+    paint(pen, inside, ink, 1.5);
+    write(pen, word, x, top + size * 0.7, size, ink, { bold: true });
   }
 
-  drawSpread({ hops, missed, length }, progress) {
+  drawSpread({ hops, missed, changed, length }, progress) {
     const { pen, map } = this;
     const radius = Math.max(map.radius, map.unit * 0.36);
     pen.globalAlpha = map.labelled ? 0.4 : 0.85;
@@ -157,9 +189,11 @@ class Overlay {
       pen.fill();
     }
     pen.globalAlpha = 1;
-    const corner = (node) => map.place(node).map((value) => value + (map.labelled ? map.radius * 0.85 : 0));
+    this.redrawFaults();
+    const corner = (node) => map.place(node).map((value) => value - (map.labelled ? map.radius * 0.9 : 0));
     for (const [node, taken] of map.labelled ? hops : []) if (taken <= progress) this.drawBadge(corner(node), taken, MUTED);
     for (const node of progress < length ? [] : missed) this.drawBadge(corner(node), "!", ALARM, true);
+    for (const node of progress < length ? [] : changed) this.drawBadge(corner(node), "≠", ALARM, true);
   }
 
   /** Each branch keeps to its own side of its link, since another tree may take the link the other way. */

@@ -1,10 +1,12 @@
 // The page's line to the cluster: its state as it changes, and the actions and readings that the page asks for.
 
 const PAUSE = 200;
+const JOB_PAUSE = 80;
 const SLOW = 3000;
 const RECENT = 3; // seconds of load
 const key = new URLSearchParams(location.search).get("key");
-const cluster = { up: false, faults: noFaults(), samples: [] };
+const base = location.origin + location.pathname.replace(/\/?$/, "/"); // a proxy may serve the page under any path
+const cluster = { up: false, faults: noFaults(), tunnels: [], samples: [] };
 
 const pause = (ms) => new Promise((resume) => setTimeout(resume, ms));
 
@@ -12,10 +14,17 @@ class Refusal extends Error {}
 
 async function ask(path, { body, ...query } = {}) {
   const options = body ? { method: "POST", body: JSON.stringify(body) } : {};
-  const response = await fetch(`${path}?${new URLSearchParams({ key, ...query })}`, options);
-  if (!response.headers.get("Content-Type").includes("json")) throw new Refusal(await response.text());
+  const response = await fetch(`${base}${path}?${new URLSearchParams({ key, ...query })}`, options);
+  if (!response.headers.get("Content-Type")?.includes("json")) throw new Refusal(await response.text());
   const answer = await response.json();
   if (answer.error) throw new Refusal(answer.error);
+  return answer;
+}
+
+/** No connection waits for a slow action, since a few of those would leave the browser none for anything else. */
+async function perform(body) {
+  let answer = await ask("act", { body });
+  while (answer.job) answer = await pause(JOB_PAUSE).then(() => ask(`job/${answer.job}`));
   return answer;
 }
 
@@ -52,7 +61,8 @@ function showCondition(condition, why) {
 }
 
 /** Returns whether the faults have changed. */
-function absorb({ at, frames, faults, nodes, links }) {
+function absorb({ at, frames, faults, nodes, links, tunnels }) {
+  cluster.tunnels = tunnels;
   const samples = cluster.samples.filter((sample) => sample.at < at && at - sample.at <= RECENT);
   cluster.samples = [...samples, { at, frames }];
   for (const [id, up, all] of [["nodes", nodes.up, names.length], ["links", links.up, links.up + links.down]]) {
@@ -63,7 +73,7 @@ function absorb({ at, frames, faults, nodes, links }) {
   const directed = (pairs) => pairs.map((pair) => linkBetween(...pair.map((name) => numbers.get(name))));
   cluster.faultsText = text;
   cluster.faults = {
-    ...Object.fromEntries(NODE_FAULTS.map((kind) => [kind, new Set(faults[kind].map((name) => numbers.get(name)))])),
+    ...Object.fromEntries(NODE_STATES.map((kind) => [kind, new Set(faults[kind].map((name) => numbers.get(name)))])),
     cut: new Set(directed(faults.cut).flatMap((link) => [link, reverse(link)])),
     shaped: new Set(directed(faults.shaped)),
     allShaped: faults.all_shaped,
@@ -106,7 +116,7 @@ async function commanded(request, said) {
 let lastFault = Promise.resolve();
 
 function act(action, fields) {
-  const done = lastFault.then(() => commanded(ask("act", { body: { action, ...fields } })));
+  const done = lastFault.then(() => commanded(perform({ action, ...fields })));
   if (action !== "send" && action !== "broadcast") lastFault = done;
   return done;
 }

@@ -23,6 +23,21 @@ function endsHint() {
   return scene.destination === null ? "Now click the node to send to." : "Now press Send, or click two other nodes.";
 }
 
+/** The nodes that are gathered as one side of a partition. */
+function setSide(nodes) {
+  scene.side = new Set(nodes);
+  byId("cut-off").disabled = !nodes.length;
+  byId("cut-off").textContent = nodes.length ? `Cut off ${counted(nodes.length, "node")}` : "Cut off";
+  refresh(false);
+}
+
+const toggleSide = (node) => setSide(scene.side.has(node) ? [...scene.side].filter((other) => other !== node) : [...scene.side, node]);
+
+function partition(nodes) {
+  act("partition", { nodes: nodes.map((node) => names[node]) });
+  setSide([]);
+}
+
 const TOOLS = {
   ends: { label: "Pick ends", letter: "e", onNode: chooseEnd, hint: endsHint },
   inspect: { label: "Inspect", letter: "i", onNode() {}, hint: () => "Click a node to look into it." },
@@ -32,6 +47,7 @@ const TOOLS = {
   corrupt: { label: "Corrupt", letter: "c", onNode: nodeTool("corrupt", "corrupt"), hint: () => "Click a node to make it alter what it forwards." },
   revive: { label: "Revive", letter: "r", onNode: (node) => addFault("revive", node), hint: () => "Click a node to undo its faults." },
   cut: { label: "Cut", letter: "u", onLink: linkTool("cut", "cut"), hint: () => "Click a link to cut it. A second click heals." },
+  partition: { label: "Partition", letter: "p", onNode: toggleSide, hint: () => "Click the nodes of one side, and then Cut off." },
   shape: { label: "Shape", letter: "h", onLink: linkTool("shape", "shaped"), hint: () => "Click a link to give it this shape. A second click heals." },
 };
 
@@ -41,6 +57,8 @@ function pickTool(name) {
   tools.current = name;
   byId("tools").elements[name].checked = true;
   byId("shaping").hidden = name !== "shape";
+  byId("partitioning").hidden = name !== "partition";
+  if (name !== "partition") setSide([]);
   showHint();
 }
 
@@ -71,6 +89,8 @@ function wireTools() {
     byId("tools").append(html("label", {}, radio, label.slice(0, at), html("u", {}, label[at]), label.slice(at + 1)));
   }
   byId("heal-all").onclick = () => actOnLink("heal", null);
+  byId("cut-off").onclick = () => partition([...scene.side]);
+  byId("cut-in-half").onclick = () => partition([]);
   byId("shape-all").onclick = () => actOnLink("shape", null);
   document.addEventListener("keydown", ({ key, target, ctrlKey, metaKey, altKey }) => {
     if (ctrlKey || metaKey || altKey || target.matches("select, input:not([type=radio])")) return;
