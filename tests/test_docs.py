@@ -2,6 +2,8 @@
 
 import re
 import shlex
+import shutil
+import socket
 import subprocess
 import sys
 import tomllib
@@ -36,7 +38,23 @@ def test_the_walkthrough_prints_what_it_shows(shell, page):
         assert [line for line in printed if line in shown] == shown, printed
 
 
-EXAMPLES = [code for page in ("python", "clocks", "programs") for code in blocks(ROOT / f"docs/{page}.md", "python")]
+@pytest.mark.skipif(not shutil.which("curl"), reason="there is no curl on PATH")
+def test_the_tutorial_s_tap_reads_what_curl_asks(shell):
+    (script,) = blocks(ROOT / "docs/tutorial.md", "sh")
+    shell.run("up", "4+5rho")
+    with socket.socket() as web, socket.socket() as tunnel:
+        reserved = {"8000": web, "9000": tunnel}
+        for sock in reserved.values():
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            sock.bind(("127.0.0.1", 0))
+        script = re.sub("8000|9000", lambda port: str(reserved[port[0]].getsockname()[1]), script)
+        said = shell.start("-c", f"{script}kill $(jobs -p)", command=["bash"]).communicate()[0]
+    assert "Directory listing" in said and "GET / HTTP/1.1" in said
+
+
+EXAMPLES = [
+    code for page in ("python", "clocks", "programs", "tunnel") for code in blocks(ROOT / f"docs/{page}.md", "python")
+]
 
 
 @pytest.mark.parametrize("code", EXAMPLES, ids=range(len(EXAMPLES)))
