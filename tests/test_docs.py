@@ -42,6 +42,7 @@ def test_the_walkthrough_prints_what_it_shows(shell, page):
 def test_the_tutorial_s_tap_reads_what_curl_asks(shell):
     (script,) = blocks(ROOT / "docs/tutorial.md", "sh")
     shell.run("up", "4+5rho")
+    shell.env["no_proxy"] = "*"
     with socket.socket() as web, socket.socket() as tunnel:
         reserved = {"8000": web, "9000": tunnel}
         for sock in reserved.values():

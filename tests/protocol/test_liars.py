@@ -6,7 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from ejnode.protocol import slicing
-from ejnode.protocol.events import TracedCopySeen
+from ejnode.protocol.events import TracedCopySeen, TracedDelivery
 from ejnode.protocol.frames import DELIVERED, STALE, Reply, Route
 from ejnode.protocol.limits import CHUNK, MAX_MESSAGE
 from seeds import seeds
@@ -118,7 +118,7 @@ def conspire(seed, dead_paths):
     net.settle()
     assert sorted(map(id, net.outcomes)) == sorted(map(id, sent))
     assert set(net.received) <= {destination}
-    assert all(type(event) is TracedCopySeen for _, event in net.events)
+    assert all(type(event) in (TracedCopySeen, TracedDelivery) for _, event in net.events)
     return net, destination, sent
 
 

@@ -122,6 +122,7 @@ def test_off_loopback_it_warns(shell):
         "server = take_port('none', 8000, '0.0.0.0', None); server.start(); print(server.url);"
         "print(urllib.request.urlopen(server.url.replace('/?', '/state?')).read())"
     )
+    shell.env["no_proxy"] = "*"
     said, warned = shell.start("-c", script, command=("unshare", "--net", sys.executable)).communicate()
     assert said.startswith("http://127.0.0.1:8000/?key=") and '"condition":"down"' in said
     assert warned.startswith("warning: the live map listens on 0.0.0.0") and warned.count("\n") == 1
