@@ -21,9 +21,11 @@ RESET_GRACE = 1.0
 STALLED_AFTER = 2.0
 _LEAST_IN_FLIGHT = 32 * 1024
 _RATE_MEMORY = 1.0
-"""Beyond the least, as many bytes may be in flight as were acknowledged in about so many seconds."""
+"""Beyond the least, as many bytes may be in flight as were acknowledged in about so many seconds, plus two of the
+shortest round trips. So a long path fills, and a slow one queues little."""
 _ACK_EVERY = 4
 _ACK_DELAY = 0.005
+_LONGEST_ACK_DELAY = 0.2
 _FIRST_ROUND_TRIP = 0.05
 _BACK_OFF = 1.25
 _LONGEST_PAUSE = 1.0
@@ -49,7 +51,7 @@ class StreamEnd:
         self._unacknowledged: dict[int, _Unacknowledged] = {}
         self._next = self._in_flight = 0
         self._recent_bytes = self._recent_at = 0.0
-        self._round_trip = _FIRST_ROUND_TRIP
+        self._round_trip = self._shortest_trip = _FIRST_ROUND_TRIP
         self._echoed = -math.inf
         self._probe_at = self._waiting_since = math.inf
         self._pause = 0.0
@@ -62,11 +64,6 @@ class StreamEnd:
     def alarm(self) -> float:
         """When `due` must be called again, if nothing else happens."""
         return min(self._ack_at, self._probe_at)
-
-    @property
-    def answered(self) -> bool:
-        """Whether anything is known to have reached the other end."""
-        return self._echoed > -math.inf
 
     def room(self, now: float) -> int:
         """How many bytes the next segment may have; 0 until an acknowledgement makes room."""
@@ -90,14 +87,14 @@ class StreamEnd:
         """Says that the next segment has been handed on."""
         self.handed_on += len(self._held.pop(self._taken).data)
         self._taken += 1
-        self._acknowledge_by(now if self._taken - self._told >= _ACK_EVERY else now + _ACK_DELAY)
+        self._acknowledge(now, at_once=self._taken - self._told >= _ACK_EVERY)
 
     def hear(self, segment: Segment, now: float) -> None:
         self._on_acknowledgement(segment, now)
         if segment.kind is Kind.ACK:
             return
         self._heard = max(self._heard, segment.sent)
-        self._acknowledge_by(now if segment.kind is Kind.PROBE else now + _ACK_DELAY)
+        self._acknowledge(now, at_once=segment.kind is Kind.PROBE)
         if segment.kind in NUMBERED and segment.number >= self._taken:
             self._held.setdefault(segment.number, segment)
             if segment.kind is Kind.RESET:
@@ -133,8 +130,7 @@ class StreamEnd:
     def _on_acknowledgement(self, ack: Segment, now: float) -> None:
         news, moved = ack.echo > self._echoed, False
         if news and self._unacknowledged:
-            sample = now - ack.echo
-            self._round_trip += (sample - self._round_trip) / 4 if self.answered else sample - self._round_trip
+            self._time_round_trip(now - ack.echo)
         self._echoed = max(self._echoed, ack.echo)
         overtaken = ack.echo - self._round_trip / 4  # what left only a little earlier may just be on a slower path
         for number, entry in list(self._unacknowledged.items()):
@@ -153,21 +149,30 @@ class StreamEnd:
         elif news and all(entry.arrived for entry in self._unacknowledged.values()):
             self._waiting_since = now
 
+    def _time_round_trip(self, sample: float) -> None:
+        if self._echoed == -math.inf:
+            self._round_trip = self._shortest_trip = sample
+        self._round_trip += (sample - self._round_trip) / 4
+        self._shortest_trip = min(self._shortest_trip, sample)
+
     def _free(self, number: int, now: float) -> None:
         size = len(self._unacknowledged.pop(number).data)
         self._in_flight -= size
         self._recent_bytes, self._recent_at = self._recent(now) + size, now
 
     def _recent(self, now: float) -> float:
-        return self._recent_bytes and self._recent_bytes * math.exp((self._recent_at - now) / _RATE_MEMORY)
+        memory = _RATE_MEMORY + 2 * self._shortest_trip
+        return self._recent_bytes and self._recent_bytes * math.exp((self._recent_at - now) / memory)
 
     def _moved(self, now: float) -> None:
         self._waiting_since = now
         self._probe_soon(now)
 
     def _probe_soon(self, now: float) -> None:
-        self._pause = min(self._round_trip + 2 * _ACK_DELAY, _LONGEST_PAUSE)
+        self._pause = min(2 * (self._round_trip + _ACK_DELAY), _LONGEST_PAUSE)
         self._probe_at = now + self._pause
 
-    def _acknowledge_by(self, when: float) -> None:
-        self._ack_at = min(self._ack_at, when)
+    def _acknowledge(self, now: float, at_once: bool) -> None:
+        """A short wait lets the software's answer carry the acknowledgement, which halves the messages."""
+        delay = min(max(_ACK_DELAY, self._round_trip / 2), _LONGEST_ACK_DELAY)
+        self._ack_at = min(self._ack_at, now if at_once else now + delay)
