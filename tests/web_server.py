@@ -3,10 +3,13 @@
 import contextlib
 import http.client
 import http.server
+import itertools
 import random
 import threading
 
 BODY = b"attack at dawn " + random.Random(1).randbytes(3_000_000)
+_numbers = itertools.count()
+_midway: dict[str, threading.Event] = {}
 
 
 class _Handler(http.server.BaseHTTPRequestHandler):
@@ -15,7 +18,9 @@ class _Handler(http.server.BaseHTTPRequestHandler):
         with contextlib.suppress(ConnectionError):
             self.send_response(200)
             self.end_headers()
-            self.wfile.write(BODY)
+            self.wfile.write(BODY[:1_000_000])
+            _midway[self.path].wait(120)
+            self.wfile.write(BODY[1_000_000:])
 
     def log_message(self, *_):
         pass
@@ -31,10 +36,15 @@ def open_web_server():
             server.shutdown()
 
 
-def fetch(port, midway=lambda: None):
+def fetch(port, fault=lambda: None, remedy=lambda: None):
+    """`fault` is called while the body is on its way, and before most of it has left. `remedy` follows."""
+    path = f"/{next(_numbers)}"
+    _midway[path] = threading.Event()
     with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port, timeout=120)) as connection:
-        connection.request("GET", "/")
+        connection.request("GET", path)
         with connection.getresponse() as response:
             start = response.read(1000)
-            midway()
+            fault()
+            _midway[path].set()
+            remedy()
             return start + response.read()

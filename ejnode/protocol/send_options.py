@@ -19,7 +19,7 @@ Payload = bytes | str | list[Any] | tuple[Any, ...] | dict[Any, Any]
 class SendOptions(Struct, frozen=True):
     mode: str
     tree: int = 0
-    """0 leaves the choice to the mode."""
+    """The only one in mode single, and the first in failover. 0 leaves the choice to the mode."""
     threshold: int = 0
     """0 unless the mode is secure."""
     timeout: float | None = None

@@ -81,6 +81,8 @@ class Sender:
         if mode == "single":
             tree = s.options.tree
             routes = tuple(h for h in routes if h.tree == tree) if tree else routes[:1]
+        elif s.options.tree:
+            routes = tuple(sorted(routes, key=lambda route: route.tree != s.options.tree))
         s.routes = routes
         if size > CHUNK:
             window, s.cost, s.chunks, s.pacer = self._large, 1, -(-size // CHUNK), ChunkPacer(mode == BROADCAST)

@@ -7,18 +7,18 @@ from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
 
 import trio
-from msgspec.structs import replace
 
 from ejnode.driver.node import Endpoint
 from ejnode.driver.tcp import sockets
 from ejnode.driver.virtual.simulation import current_simulation
-from ejnode.errors import EmulatorError, InputError, quoted
+from ejnode.errors import InputError, quoted
 from ejnode.protocol.send_options import SendOptions
 from ejnode.tasks.nurseries import open_background
 from launcher.cluster.reconciler import Reconciler
+from launcher.cluster.tunnel_sender import TunnelSender
 from launcher.rpc.return_types import CLUSTER_GONE, Tunnel
 from launcher.tunnel.listener import ALTERED, TunnelListener, TunnelLoad
-from launcher.workers.rpc_types import PROBE, SegmentArrived
+from launcher.workers.rpc_types import SegmentArrived
 
 Server = str | int | tuple[str, int]
 """HOST:PORT, a port on loopback, or a host and a port."""
@@ -57,17 +57,10 @@ class Tunnels:
     ) -> AsyncIterator[Tunnel]:
         if current_simulation():
             raise InputError("a tunnel joins real sockets, which do not keep virtual time: use trio.run, not simulate")
-        server, mark, options = _read_server(to), next(self._marks), replace(options, flow=PROBE)
+        server, mark = _read_server(to), next(self._marks)
         addresses = await _look_up(*server)
         reconciler.pool.check_running()
-
-        async def send(to_server: bool, payload: bytes) -> str | None:
-            source, destination = ends if to_server else ends[::-1]
-            try:
-                messages = reconciler.pool.at(source).messages
-                return (await messages.send(source, destination, payload, options, mark, False)).reason
-            except (InputError, EmulatorError) as error:  # the node or its worker is dead, or hangs
-                return str(error)
+        there, back = (TunnelSender(reconciler.pool, way, options, mark).send for way in (ends, ends[::-1]))
 
         async def serve() -> None:
             with scope, taken.socket:
@@ -81,7 +74,7 @@ class Tunnels:
                 )
             source, destination = map(reconciler.network.address, ends)
             tunnel = Tunnel(source, destination, _spell(server), options.mode, port)
-            listener, scope = TunnelListener(taken, addresses, send, warn), trio.CancelScope()
+            listener, scope = TunnelListener(taken, addresses, (there, back), warn), trio.CancelScope()
             self._open[mark] = _OpenTunnel(tunnel, ends, listener, scope, warn)
             nursery.start_soon(serve)
             try:

@@ -24,8 +24,8 @@ MAX_OPENING = 64
 """Those that have yet to cross the network. Further clients wait in the system's queue of the port."""
 ALTERED = "altered"
 
-SendSegment = Callable[[bool, bytes], Awaitable[str | None]]
-"""Sends a message towards the server, or else towards the client, and gives the reason if it fails."""
+SendSegment = Callable[[bytes], Awaitable[str | None]]
+"""Sends a message from one node to the other, and gives the reason if it fails."""
 
 
 @dataclass(frozen=True)
@@ -41,12 +41,16 @@ class TunnelLoad:
 
 class TunnelListener:
     def __init__(
-        self, listener: trio.SocketListener, server: list[Endpoint], send: SendSegment, warn: Callable[[str], None]
+        self,
+        listener: trio.SocketListener,
+        server: list[Endpoint],
+        sends: tuple[SendSegment, SendSegment],
+        warn: Callable[[str], None],
     ) -> None:
-        """`server` has each address of the server's host."""
+        """`server` has each address of the server's host. `sends` go towards it, and back."""
         self._listener = listener
         self._server = server
-        self._send = send
+        self._sends = sends
         self._warn = warn
         self._relays: dict[int, SocketRelay] = {}
         self._open = trio.CapacityLimiter(MAX_CONNECTIONS)
@@ -90,7 +94,7 @@ class TunnelListener:
 
     async def _carry(self, number: int, client: socket.socket) -> None:
         ends = 2 * number, 2 * number + 1
-        near, far = (SocketRelay(end ^ 1, functools.partial(self._transmit, end == ends[0])) for end in ends)
+        near, far = (SocketRelay(end ^ 1, functools.partial(self._transmit, self._sends[end % 2])) for end in ends)
         self._relays |= zip(ends, (near, far), strict=True)
         try:
             async with open_background() as transmitters, trio.open_nursery() as nursery:
@@ -121,8 +125,8 @@ class TunnelListener:
         with server:
             await far.run(server)
 
-    async def _transmit(self, to_server: bool, payload: bytes) -> None:
-        if reason := await self._send(to_server, payload):
+    async def _transmit(self, send: SendSegment, payload: bytes) -> None:
+        if reason := await send(payload):
             self._failure = trio.current_time(), reason
 
     def _warn_once(self, text: str) -> None:

@@ -43,10 +43,15 @@ async def await_stall(net, words):
     await await_status(net, lambda tunnel: words in (tunnel["stalled"] or ""))
 
 
-async def download(tunnel, fault=None):
-    """The fault comes when the first bytes have."""
-    midway = functools.partial(trio.from_thread.run, fault) if fault else lambda: None
-    return await trio.to_thread.run_sync(fetch, tunnel.port, midway, abandon_on_cancel=True)
+async def heal_once_stalled(net, words):
+    await await_stall(net, words)
+    await net.heal()
+
+
+async def download(tunnel, *steps):
+    """The steps are a fault and its remedy, as `fetch` takes them."""
+    blocking = (functools.partial(trio.from_thread.run, step) for step in steps)
+    return await trio.to_thread.run_sync(fetch, tunnel.port, *blocking, abandon_on_cancel=True)
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -55,24 +60,29 @@ async def test_megabytes_come_whole_through_every_fault(web, mode):
         await net.kill(ON_THE_WAY[: {"single": 0, "secure": 2, "greedy": 0}.get(mode, 5)])
         await net.corrupt(ON_THE_WAY[2:3] if mode == "secure" else [])
 
-    async def for_a_while(fault, words):
-        await fault()
-        await await_stall(net, words)
-        await net.heal()
-
     async with open_cluster("4+5rho", seed=1) as net, net.tunnel(*ENDS, web, mode=mode) as tunnel:
         faults = [
-            survivable,
-            lambda: net.shape(all=True, loss="5%"),
-            lambda: for_a_while(lambda: net.kill(ENDS[1]), "node 2-3rho is dead"),
-            lambda: for_a_while(lambda: net.freeze(ENDS[0]), "node 0 is frozen"),
-            lambda: for_a_while(lambda: net.partition("0", "1"), "block the way"),
+            [survivable],
+            [functools.partial(net.shape, all=True, loss="5%")],
+            [lambda: net.kill(ENDS[1]), lambda: heal_once_stalled(net, "node 2-3rho is dead")],
+            [lambda: net.freeze(ENDS[0]), lambda: heal_once_stalled(net, "node 0 is frozen")],
+            [lambda: net.partition("0", "1"), lambda: heal_once_stalled(net, "block the way")],
         ]
-        for fault in faults:
-            assert await download(tunnel, fault) == BODY
+        for steps in faults:
+            assert await download(tunnel, *steps) == BODY
             await net.heal()
         status = await await_status(net, lambda tunnel: not tunnel["connections"])
         assert status["stalled"] is None and 0 < status["received"] - len(faults) * len(BODY) < 1000
+
+
+@pytest.mark.parametrize("mode", ["failover", "redundant", "secure"])
+async def test_it_gets_past_frozen_nodes_and_failover_stops_trying_them(web, mode):
+    async with open_cluster("4+5rho") as net, net.tunnel(*ENDS, web, mode=mode) as tunnel:
+        await net.kill(ON_THE_WAY[1])
+        await net.freeze(ON_THE_WAY[0])
+        assert await download(tunnel) == BODY
+        into_frozen = (await net.load())[ENDS[1]][net.neighbours(ENDS[1]).index(ON_THE_WAY[0])]
+        assert mode != "failover" or 0 < into_frozen < 20
 
 
 async def test_a_liar_or_a_frozen_node_stalls_it_and_a_tap_reads_all_but_secure(web):
@@ -85,17 +95,13 @@ async def test_a_liar_or_a_frozen_node_stalls_it_and_a_tap_reads_all_but_secure(
                 assert await download(tunnel) == BODY
             seen = [frame.payload for frame in await net.captured()]
             assert sum(map(len, seen)) > len(BODY)
-            assert any(b"GET / HTTP" in payload for payload in seen) == (mode == "single")
+            assert any(b"Accept-Encoding" in payload for payload in seen) == (mode == "single")
             assert any(b"attack at dawn" in payload for payload in seen) == (mode == "single")
 
-        async def for_a_while(verb, words):
-            await verb(net.neighbours("0"))
-            await await_stall(net, words)
-            await net.revive()
-
         async with net.tunnel(*ENDS, web) as tunnel:
-            for fault in (net.corrupt, "a corrupt node"), (net.freeze, "may be frozen"):
-                assert await download(tunnel, functools.partial(for_a_while, *fault)) == BODY
+            for verb, words in (net.corrupt, "a corrupt node"), (net.freeze, "may be frozen"):
+                fault = functools.partial(verb, net.neighbours("0"))
+                assert await download(tunnel, fault, functools.partial(heal_once_stalled, net, words)) == BODY
         assert [[m.start for m in (await net.inbox(node)).messages] for node in ENDS] == [[], [b"mine"]]
 
 

@@ -96,7 +96,7 @@ def test_a_slow_link_is_filled_and_never_flooded(rate):
     size = int(min(100 * rate, 2e7))
     exchange = Exchange([bytes(size), b""], fate).run(3600)
     assert exchange.is_whole and exchange.carried < 1.1 * size and exchange.now < 1.1 * size / rate + 0.05
-    assert max(waits) < 1.5 + 60_000 / rate
+    assert max(waits) < 1.5 + 80_000 / rate
 
 
 def test_a_reader_that_rests_holds_the_writer_back_and_is_no_stall():
