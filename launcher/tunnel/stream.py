@@ -23,7 +23,7 @@ _LEAST_IN_FLIGHT = 32 * 1024
 _RATE_MEMORY = 1.0
 """Beyond the least, as many bytes may be in flight as were acknowledged in about so many seconds, plus two of the
 shortest round trips. So a long path fills, and a slow one queues little."""
-_ACK_EVERY = 4
+_ACK_EVERY = 8
 _ACK_DELAY = 0.005
 _LONGEST_ACK_DELAY = 0.2
 _FIRST_ROUND_TRIP = 0.05

@@ -27,6 +27,9 @@ def test_send_shows_each_path_and_where_it_was_blocked(cluster):
     status = cluster.json("status")
     assert (status["nodes"], status["links"]) == ({"up": 56, "killed": 5, "frozen": 0}, {"up": 157, "down": 26})
     assert cluster.json("broadcast", "0", "x") == {"reached": 55, "missed": [], "frames": 55, "changed": []}
+    cluster.run("corrupt", "rho")
+    assert cluster.run("send", "0", "2", "hello").stdout.endswith("changed on the way, and arrived as 'ifmmp'\n")
+    assert cluster.json("send", "0", "2", "hello")["changed_to"]["payload"] == "ifmmp"
     cluster.run("kill", "rho")
     assert "every path is blocked" in cluster.run("send", "0", "2", "--timeout", "1h", code=1).stdout
     assert len(cluster.json("broadcast", "0", code=1)["missed"]) == 54
