@@ -38,6 +38,15 @@ class FicklePipe(Pipe):
             data = to_packets(meddler(self.link, read_frames(data)))
         self.put(data)
 
+    def follow(self, shaper):
+        shaper.on_due = lambda due: self.net.event_queue.at(due).append((self.release, shaper))
+
+    def release(self, shaper, now):
+        if self.open and shaper.due <= now:
+            self.write(shaper.take(now), now)
+            if shaper.due < math.inf:
+                shaper.on_due(shaper.due)
+
     def put(self, data):
         self.carried += data
         if self.carried and self not in self.net.moving and self.writer.core.me not in self.net.held:
@@ -128,8 +137,11 @@ class ShuffledNetwork(NodeObserver):
 
     def lose(self, share):
         """Has every living node's links lose this share of their frames."""
+        self.shape(Shape(loss=share) if share else None)
+
+    def shape(self, shape):
         for node in self.driver.nodes.values():
-            node.shape(dict.fromkeys(range(self.network.degree), Shape(loss=share)) if share else {})
+            node.shape(dict.fromkeys(range(self.network.degree), shape) if shape else {})
 
     def congest(self, node, link, backlog):
         """Sets the backlog that the node sees on a link, which is slow but never stalled."""

@@ -10,7 +10,7 @@ import trio
 from ejnode.protocol.core import Core
 from ejnode.protocol.delivery_modes import OutgoingMessage
 from ejnode.protocol.events import Delivery
-from ejnode.protocol.link_shaping import Shape
+from ejnode.protocol.link_shaping import LinkShaper, Shape
 from ejnode.protocol.send_options import SendOptions
 
 Endpoint = tuple[str, int]
@@ -40,13 +40,29 @@ class LinkWriter(Protocol):
     def write(self, data: bytes, now: float) -> None:
         """Never waits."""
 
+    def follow(self, shaper: LinkShaper) -> None:
+        """From now on, also carries each frame that the link's shaper holds, once that is due."""
+
     def close(self) -> None: ...
 
 
 class Node(ABC):
     __slots__ = (
-        "_alarm", "_clock", "_cut", "_ever_read", "_inbox", "_instant_outcomes", "_observer", "_readers", "_thawed",
-        "_woken", "core", "endpoint", "frozen", "links", "stopped",
+        "_alarm",
+        "_clock",
+        "_cut",
+        "_ever_read",
+        "_inbox",
+        "_instant_outcomes",
+        "_observer",
+        "_readers",
+        "_thawed",
+        "core",
+        "endpoint",
+        "frozen",
+        "links",
+        "stopped",
+        "woken",
     )  # fmt: skip
     endpoint: Endpoint
 
@@ -60,7 +76,7 @@ class Node(ABC):
         self._inbox = core.receiver.inbox
         self._observer = observer
         self._alarm = math.inf
-        self._woken = False
+        self.woken = False
         self._instant_outcomes = 0
         self._thawed = trio.lowlevel.ParkingLot()
         self._readers = trio.lowlevel.ParkingLot()
@@ -89,7 +105,7 @@ class Node(ABC):
     @property
     def held_frames(self) -> int:
         """Those that are queued or in flight on its shaped links."""
-        return sum(shaper.frames for shaper in self.core.shapers.holding.values())
+        return sum(shaper.frames for shaper in self.core.shapers.values())
 
     def stop(self) -> None:
         """A crash: every link closes now."""
@@ -124,15 +140,14 @@ class Node(ABC):
         """Shapes what leaves on these links, and on no others."""
         shapers, now = self.core.shapers, self._clock()
         for link in [*shapers, *shapes]:
+            if link in self.links:
+                self.links[link].follow(shapers[link])
             shapers[link].reshape(shapes.get(link), now)
-        if shapers.holding:
-            self._release(now)  # a queue that has just been freed goes ahead of later frames
-            self._wake()
 
     def submit(self, message: OutgoingMessage, now: float) -> None:
         """Starts a message. Its `done` is called later, when the node is served."""
         self.core.sender.submit(message, now)
-        if not self._woken:
+        if not self.woken:
             self._submitted(message, now)
 
     async def send(
@@ -209,7 +224,7 @@ class Node(ABC):
     def _submitted(self, message: OutgoingMessage, now: float) -> None:
         self._wake()
 
-    def _serve(self, now: float) -> None:
+    def serve(self, now: float) -> None:
         """Does all that is due, once the driver has handed the core what has come."""
         # This runs once a hop. On a large network each object that it looks at is a miss in the processor's cache.
         core = self.core
@@ -218,30 +233,12 @@ class Node(ABC):
             core.tick(now)
         for link, packet in core.transmit(now):
             self.links[link].write(packet, now)
-        if core.shapers and core.shapers.holding:
-            self._release(now)
         if outbox.events:
             self._announce()
         if self._ever_read and self._inbox.messages and self._readers:
             self._readers.unpark_all()
         if outbox.alarm < self._alarm:
             self._set_alarm(outbox.alarm)
-
-    def _release(self, now: float) -> None:
-        """Writes the frames that shaped links have held for long enough."""
-        holding, soonest = self.core.shapers.holding, math.inf
-        for link, shaper in list(holding.items()):
-            due = shaper.due
-            if due <= now:
-                if data := shaper.take(now):
-                    self.links[link].write(data, now)
-                due = shaper.due
-            if due < soonest:
-                soonest = due
-            elif due == math.inf:
-                del holding[link]
-        if soonest < self._alarm:
-            self._set_alarm(soonest)
 
     def _announce(self) -> None:
         outbox, me = self.core.outbox, self.core.me
@@ -255,6 +252,8 @@ class Node(ABC):
     def _link_up(self, link: int, writer: LinkWriter) -> None:
         self.links[link] = writer
         self.core.link_up(link)
+        if link in self.core.shapers:
+            writer.follow(self.core.shapers[link])
         self._observer.linked(self.core.me, link, True)
 
     def _link_down(self, link: int) -> None:

@@ -4,7 +4,8 @@ What always holds:
 - A copy crosses each link of its tree once, so a healthy broadcast is N - 1 frames a tree.
 - Every copy that a node takes gets exactly one echo. A child waits less long than its parent, so a silent
   node delays the echo but hides only its own subtree.
-- A node counts itself as reached in one echo only: that of the copy which completed the message.
+- A node counts itself as reached only for the tree and chunk that completed the message, and does so each time that
+  this copy comes. So it does not matter which of two echoes to a repeated copy its parent hears.
 """
 
 from msgspec import Struct
@@ -12,11 +13,12 @@ from msgspec.structs import replace
 
 from ejnode.protocol.events import BroadcastSeen
 from ejnode.protocol.frames import BUSY, DELIVERED, Broadcast, Echo, Header
-from ejnode.protocol.limits import RELAYS
+from ejnode.protocol.limits import CHUNK, RELAYS
 from ejnode.protocol.outbox import Outbox
 from ejnode.protocol.receiver import Receiver
 from ejnode.protocol.tree_cache import HERE, TreeCache
 
+_REMEMBERED = 256
 _CHECKS = 6
 """How often in a wait the node checks that it is being run on time."""
 
@@ -39,13 +41,15 @@ class _AwaitedEchoes(Struct):
 
 
 class BroadcastForwarder:
-    __slots__ = ("_me", "_outbox", "_receiver", "_tree_cache", "_waits")
+    __slots__ = ("_completed", "_me", "_outbox", "_receiver", "_tree_cache", "_waits")
 
     def __init__(self, me: int, tree_cache: TreeCache, outbox: Outbox, receiver: Receiver) -> None:
         self._me = me
         self._tree_cache = tree_cache
         self._outbox = outbox
         self._receiver = receiver
+        self._completed: dict[tuple[int, bool], tuple[tuple[int, int, int], ...]] = {}
+        """By source and whether they are long: the id, tree and chunk that completed each unfinished broadcast."""
         self._waits: dict[_Key, _AwaitedEchoes] = {}
 
     def take(self, frame: Broadcast, parent: int, now: float) -> None:
@@ -100,7 +104,12 @@ class BroadcastForwarder:
     def _keep(self, frame: Broadcast, echo: Echo, now: float) -> None:
         before = self._receiver.delivered
         status = self._receiver.accept(frame, frame.payload, 0, now)
-        echo.reached = self._receiver.delivered - before
+        sequence, copy = (frame.source, frame.size > CHUNK), (frame.id, frame.tree, frame.chunk)
+        completed = self._completed.get(sequence, ())
+        if self._receiver.delivered > before:
+            unfinished = [other for other in completed[-_REMEMBERED:] if other[0] >= frame.id - frame.lag]
+            completed = self._completed[sequence] = (*unfinished, copy)
+        echo.reached = int(copy in completed)
         echo.congested = status == BUSY
         if frame.watched:
             self._outbox.events.append(BroadcastSeen(frame.mark, frame.hops, status == DELIVERED))

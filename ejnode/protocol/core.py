@@ -69,6 +69,7 @@ class Core:
         "_by_link",
         "_flat",
         "_out",
+        "_shaper_of",
         "_size",
         "_slice_assembler",
         "_ticked",
@@ -110,6 +111,7 @@ class Core:
         self._slice_assembler = SliceAssembler(self.outbox, self.receiver, tree_cache.trees.count)
         self._broadcasts = BroadcastForwarder(me, tree_cache, self.outbox, self.receiver)
         self._size = tree_cache.network.size
+        self._shaper_of = self.shapers.get
         self._ticked = 0.0
         self._flat = tree_cache.network.cyclic
         self._out, self._by_link, self._by_flow = (
@@ -191,17 +193,23 @@ class Core:
                 self._turn_back(link, frames, now)
                 continue
             if self.corrupt:
-                frames = [self._corrupted(f) for f in frames]
-            shaped = False
-            if link in self.shapers:
-                shaper = self.shapers[link]
-                if (shaped := shaper.shape is not None) or shaper.backlog:
-                    frames = self._offer(link, shaper, frames, now)
+                frames = list(map(self._corrupted, frames))
+            if (shaper := self._shaper_of(link)) is not None:
+                if shaper.shape is not None:
+                    for f in frames:
+                        if not shaper.may_refuse or self._has_room(f, link, shaper, now):
+                            shaper.put(encode(encode([f])), now)
+                            self._by_link[link] += 1
+                            if type(f) is Route or (type(f) is not Reply and isinstance(f, Data)):
+                                self._by_flow[f.flow] += 1
+                    continue
+                if shaper.backlog:
+                    frames = self._with_room(frames, link, shaper, now)
             self._by_link[link] += len(frames)
             for f in frames:
-                if type(f) is Route or type(f) is Broadcast:
+                if type(f) is Route or (type(f) is not Reply and isinstance(f, Data)):
                     self._by_flow[f.flow] += 1
-            if frames and not shaped:
+            if frames:
                 packets.append((link, encode(encode(frames)) if len(frames) == 1 else to_packets(frames)))
         return packets
 
@@ -246,22 +254,17 @@ class Core:
             else:
                 self.sender.on_echo(f, now)
 
-    def _offer(self, link: int, shaper: LinkShaper, frames: list[Frame], now: float) -> list[Frame]:
-        """Those of the frames that a link which is shaped, or has a backlog, takes."""
-        taken = []
-        for f in frames:
-            if isinstance(f, Data):
-                if status := shaper.refusal(now):
-                    shaper.refusals += 1
-                    self._refuse(f, link, status)
-                    continue
-            elif not shaper.takes_replies():
-                continue
-            taken.append(f)
-            if shaper.shape is not None:
-                shaper.put(encode(encode([f])), now)
-                self.shapers.holding[link] = shaper
-        return taken
+    def _with_room(self, frames: list[Frame], link: int, shaper: LinkShaper, now: float) -> list[Frame]:
+        return [f for f in frames if self._has_room(f, link, shaper, now)]
+
+    def _has_room(self, f: Frame, link: int, shaper: LinkShaper, now: float) -> bool:
+        """Refuses data for which the link has none."""
+        if not isinstance(f, Data):
+            return shaper.takes_replies(now)
+        if status := shaper.refusal(now):
+            shaper.refusals += 1
+            self._refuse(f, link, status)
+        return not status
 
     def _refuse(self, f: Frame, link: int, status: int) -> None:
         if isinstance(f, Route):

@@ -104,6 +104,8 @@ class OutgoingMessage(Struct, eq=False, gc=False):
     reached: int = 0
     shortfall: str | None = None
     """For a broadcast: the nodes that confirmed it, and why some chunk may not have reached the others."""
+    reached_by_copy: dict[tuple[int, int], int] | None = None
+    """By tree and chunk."""
     confirmed_chunks: int = 0
 
     source: int = 0

@@ -19,14 +19,16 @@ STALL = 5.0
 """Seconds after which a link that takes no bytes counts as blocked, not congested."""
 
 WINDOW = 1024
-"""Copies that one node may have unanswered; a copy counts once more for every 2 KiB of its message."""
+"""Copies that one node may have unanswered to one destination; a copy counts once more for every 2 KiB of it."""
 TRANSFERS = 4
 CHUNK_WINDOW = 8
 MAX_CHUNK_WINDOW = 256
-"""Messages of several chunks that one node sends at a time, and the unanswered chunks of each: at first, and
-at most on a long link."""
+"""Messages of several chunks that one node sends to one destination at a time, and the unanswered chunks of each: at
+first, and at most on a long link."""
+RESERVE = 8
+"""To all its destinations together, a node has at most this many times WINDOW and TRANSFERS under way."""
 SPAN = 65_536
-"""How far a sender's newest message may run ahead of its oldest unfinished one."""
+"""How far a sender's newest message may run ahead of its oldest unfinished one to the same destination."""
 
 INBOX_MESSAGES = 8192
 INBOX_BYTES = 2 * MAX_MESSAGE

@@ -3,24 +3,27 @@
 What always holds:
 - A frame waits in the queue until its last byte has left at the link's rate. Only those bytes count against
   the queue's bound.
-- Its loss and its delay are drawn once, as it leaves. After that nothing changes its due time.
-- A new shape applies to the queue and to later frames. Under one shape frames keep their order; across a
-  change, later frames may overtake.
+- A frame is timed once, as it joins the queue, so a hop needs one timer. Its draws depend only on how many frames
+  have left before it.
+- A new shape times the queue again, with the same draws. Nothing changes the due time of a frame that has left.
+- Under one shape frames keep their order, unless it says `reorder`. Across a change, later frames may overtake.
 - A link that closes loses all that it holds. The shaper itself, and its place in its random sequence, outlive
   every connection, shape and life of its node.
 """
 
-import heapq
 import math
 import struct
 from collections import deque
+from collections.abc import Callable
 from hashlib import blake2b
+from heapq import heapify, heappop, heappush
 
 from msgspec import Struct
 
 from ejnode.protocol.frames import BLOCKED, CONGESTED
 from ejnode.protocol.limits import IN_FLIGHT, LINK_QUEUE, REPLY_QUEUE, STALL
 
+_NEVER = math.inf
 _TWO_DRAWS = struct.Struct("<QQ")
 
 
@@ -33,6 +36,9 @@ class Shape(Struct, frozen=True):
     """Bytes a second, headers included."""
     queue: int = LINK_QUEUE
     """Data is refused while the queue holds this many bytes."""
+    duplicate: float = 0.0
+    """The chance that a frame which is not lost arrives twice. The second copy has its own delay, and takes no rate."""
+    reorder: bool = False
 
 
 class ShapePeriod(Struct, array_like=True):
@@ -45,152 +51,214 @@ class ShapePeriod(Struct, array_like=True):
     total: float = 0.0
 
 
+_Timed = tuple[float, int, bytes, float, float, float]
+"""A frame: when it is due, its number, its bytes, when it came, when it leaves, and when its last copy is due."""
+
+
 class LinkShaper:
     __slots__ = (
-        "_bytes_in_flight",
-        "_departures",
-        "_in_flight",
-        "_last_due",
-        "_leaves_at",
-        "_name",
-        "_queue",
-        "_queued",
-        "_stuck_since",
-        "backlog",
-        "periods",
-        "refusals",
-        "shape",
+        "_delay", "_drawn", "_free_at", "_held", "_held_bytes", "_last_due", "_name", "_period", "_queue",
+        "_queued_bytes", "_rate", "_skips_queue_below", "_stuck_since", "backlog", "due", "may_refuse", "on_due",
+        "periods", "refusals", "shape",
     )  # fmt: skip
 
     def __init__(self, name: str) -> None:
         """The name fixes every draw."""
         self.shape: Shape | None = None
+        self.due = math.inf
+        """When `take` next has work to do."""
+        self.on_due: Callable[[float], None] = _ignore
+        """The driver's timer, which is told whenever `put` or `reshape` changes `due`."""
         self.backlog = 0
         """Bytes that have crossed, and that the far end has no room for."""
+        self.may_refuse = False
+        """While this is false, the link surely has room for any frame."""
         self.refusals = 0
         self.periods: list[ShapePeriod] = []
         self._name = name
-        self._queue: deque[tuple[float, bytes]] = deque()
-        self._in_flight: list[tuple[float, int, bytes]] = []
-        self._queued = self._bytes_in_flight = self._departures = 0
-        self._leaves_at = self._stuck_since = math.inf
-        self._last_due = -math.inf
+        self._period, self._rate, self._delay, self._skips_queue_below = ShapePeriod(0.0), math.inf, 0.0, 0
+        self._queue: deque[_Timed] = deque()
+        self._held: list[_Timed] = []
+        """A heap of all that is queued or in flight. A frame that is to be lost has no bytes here."""
+        self._queued_bytes = self._held_bytes = self._drawn = 0
+        self._free_at = self._last_due = -math.inf
+        self._stuck_since = math.inf
 
     @property
     def frames(self) -> int:
-        return len(self._queue) + len(self._in_flight)
+        return len(self._held)
 
-    @property
-    def due(self) -> float:
-        """When `take` next has work to do."""
-        return min(self._leaves_at, self._in_flight[0][0]) if self._in_flight else self._leaves_at
+    def queued_bytes(self, now: float) -> int:
+        self._advance(now)
+        return self._queued_bytes + self.backlog
 
     def refusal(self, now: float) -> int | None:
         """The status with which data must be turned away just now, if it must."""
         self._advance(now)
         if now - self._stuck_since > STALL:
             return BLOCKED
-        full = self.shape is not None and (self._queued >= self.shape.queue or self._bytes_in_flight >= IN_FLIGHT)
+        queued = self._queued_bytes
+        full = self.shape is not None and (queued >= self.shape.queue or self._held_bytes - queued >= IN_FLIGHT)
+        self.may_refuse = full or self.backlog > 0
         return CONGESTED if full or self.backlog >= LINK_QUEUE else None
 
-    def takes_replies(self) -> bool:
-        return self._queued + self.backlog < REPLY_QUEUE + (self.shape.queue if self.shape else 0)
+    def takes_replies(self, now: float) -> bool:
+        return self.queued_bytes(now) < REPLY_QUEUE + (self.shape.queue if self.shape else 0)
 
     def put(self, packet: bytes, now: float) -> None:
         """Takes one frame onto a shaped link."""
-        assert self.shape is not None
-        if self.shape.rate is None:
-            self._depart(packet, now, now)
-            return
+        # Most frames find the link idle, and are held no longer and no shorter than others have been. They skip the
+        # queue and are counted at once; `_advance` puts one there after all if anything happens while it is sent.
+        size = len(packet)
+        if self._free_at <= now and size < self._skips_queue_below and not self._queue:
+            leaves = now + size / self._rate
+            due, period = leaves + self._delay, self._period
+            held = due - now
+            if period.shortest <= held <= period.longest and (flying := self._held_bytes + size) < IN_FLIGHT:
+                period.total += held
+                self._free_at, self._held_bytes = leaves, flying
+                number = self._drawn = self._drawn + 1
+                heappush(self._held, (due, number, packet, now, leaves, due))
+                if due < self.due:
+                    self.due = due
+                    self.on_due(due)
+                return
         self._advance(now)
-        if not self._queue:
-            self._leaves_at = now + len(packet) / self.shape.rate
-        self._queue.append((now, packet))
-        self._queued += len(packet)
+        self._enqueue(packet, now, size)
 
     def take(self, now: float) -> bytes:
         """The frames whose time has come."""
-        self._advance(now)
-        packets = []
-        while self._in_flight and self._in_flight[0][0] <= now:
-            packets.append(heapq.heappop(self._in_flight)[2])
-        data = b"".join(packets)
-        self._bytes_in_flight -= len(data)
+        if self._queue:
+            self._advance(now)
+        if self.due > now:
+            return b""
+        held = self._held
+        data = heappop(held)[2]
+        if not held:
+            self.due, self._held_bytes = _NEVER, 0
+            return data
+        if held[0][0] <= now:
+            packets = [data]
+            while held and held[0][0] <= now:
+                packets.append(heappop(held)[2])
+            data = b"".join(packets)
+        self._held_bytes -= len(data)
+        self.due = held[0][0] if held else _NEVER
         return data
 
     def reshape(self, shape: Shape | None, now: float) -> None:
         if shape == self.shape:
             return
-        self._advance(now)
-        old, self.shape, self._last_due = self.shape, shape, -math.inf
+        waiting, old = self._take_queue(now), self.shape
         if old is not None:
             self.periods[-1].until = now
         if shape is not None:
-            self.periods.append(ShapePeriod(now))
-        if self._queue:
+            self._period = ShapePeriod(now)
+            self.periods.append(self._period)
+        self.shape, self.may_refuse, shape = shape, True, shape or _NO_SHAPE
+        self._rate, self._delay = shape.rate or math.inf, shape.delay
+        self._skips_queue_below = 0 if shape.loss or shape.jitter or shape.duplicate else shape.queue
+        for index, (_, _, packet, entered, leaves, _) in enumerate(waiting):
             assert old is not None and old.rate is not None
-            unsent = (self._leaves_at - now) * old.rate
-            self._leaves_at = now + self._time_for(unsent)
-            self._advance(now)
+            self._enqueue(packet, entered, len(packet) if index else (leaves - now) * old.rate)
+        if waiting:
+            self.on_due(self.due)
 
     def drop_old_periods(self) -> None:
         """Drops the periods that are over, and of which nothing is left in the queue."""
-        oldest = self._queue[0][0] if self._queue else math.inf
+        oldest = self._queue[0][3] if self._queue else math.inf
         self.periods = [period for period in self.periods if period.until >= oldest]
 
     def set_backlog(self, backlog: int, now: float, moved: bool = False) -> None:
         """The driver's word on what the far end has not taken, and whether it has just taken some."""
         if moved or not backlog or not self.backlog:
             self._stuck_since = now if backlog else math.inf
-        self.backlog = backlog
+        self.backlog, self.may_refuse = backlog, True
 
     def close(self, now: float) -> None:
+        for _, number, packet, entered, _, _ in self._take_queue(now):
+            self._queue.append((now, number, packet, entered, now, now))
         self._advance(now)
-        for entered, _ in self._queue:
-            self._note(entered, now)
-        self._queue.clear()
-        self._in_flight.clear()
-        self._queued = self._bytes_in_flight = self.backlog = 0
-        self._leaves_at = self._stuck_since = math.inf
-        self._last_due = -math.inf
+        self._held.clear()
+        self._queued_bytes = self._held_bytes = self.backlog = 0
+        self.due, self._stuck_since, self.on_due = _NEVER, _NEVER, _ignore
 
-    def _time_for(self, size: float) -> float:
-        return size / self.shape.rate if self.shape and self.shape.rate else 0.0
+    def _enqueue(self, packet: bytes, entered: float, unsent: float) -> None:
+        """Decides when the frame leaves, and what then becomes of it."""
+        shape, size, leaves = self.shape or _NO_SHAPE, len(packet), self._free_at
+        leaves = self._free_at = (leaves if leaves > entered else entered) + unsent / self._rate
+        number = self._drawn = self._drawn + 1
+        if self._skips_queue_below:  # nothing is drawn
+            due = leaves + shape.delay
+            frame = due, number, packet, entered, leaves, due
+            heappush(self._held, frame)
+            self._held_bytes += size
+        else:
+            lost, dues = self._draw_fate(leaves, shape)
+            frame = min(dues), number, packet, entered, leaves, max(dues)
+            for due in [leaves] if lost else dues:
+                heappush(self._held, (due, number, b"" if lost else packet, entered, leaves, due))
+                self._held_bytes += 0 if lost else size
+        self._queue.append(frame)
+        self._queued_bytes += size
+        if self._held[0][0] < self.due:
+            self.due = self._held[0][0]
+            self.on_due(self.due)
+        if self._queued_bytes >= shape.queue or self._held_bytes >= IN_FLIGHT:
+            self.may_refuse = True
+
+    def _draw_fate(self, leaves: float, shape: Shape) -> tuple[bool, list[float]]:
+        """Whether the latest frame is lost, and when each of its copies is due."""
+        chance, spread = self._draw("")
+        lost, spreads, dues = chance < shape.loss, [spread], []
+        if shape.duplicate and not lost and (again := self._draw(" again"))[0] < shape.duplicate:
+            spreads.append(again[1])
+        for spread in spreads:
+            due = leaves + max(0.0, shape.delay + shape.jitter * (2 * spread - 1))
+            dues.append(due if shape.reorder else max(due, self._last_due))
+            if not lost:
+                self._last_due = dues[-1]
+        return lost, dues
+
+    def _take_queue(self, now: float) -> list[_Timed]:
+        """Takes back the frames that have yet to leave, and their draws."""
+        self._advance(now)
+        waiting, self._free_at, self._last_due = list(self._queue), now, -math.inf
+        if waiting:
+            self._queue.clear()
+            self._drawn -= len(waiting)
+            self._held = [frame for frame in self._held if frame[1] <= self._drawn]
+            heapify(self._held)
+            self._queued_bytes, self._held_bytes = 0, sum(len(frame[2]) for frame in self._held)
+            self.due = self._held[0][0] if self._held else _NEVER
+        return waiting
 
     def _advance(self, now: float) -> None:
-        while self._leaves_at <= now:
-            entered, packet = self._queue.popleft()
-            self._queued -= len(packet)
-            self._depart(packet, entered, self._leaves_at)
-            self._leaves_at += self._time_for(len(self._queue[0][1])) if self._queue else math.inf
+        """Counts the frames that have left by now, whose times are then final."""
+        queue = self._queue
+        if not queue and self._free_at > now:  # a frame that skipped the queue is still being sent
+            frame = next(frame for frame in reversed(self._held) if frame[1] == self._drawn)
+            self._period.total -= frame[0] - frame[3]
+            self._queued_bytes = len(frame[2])
+            queue.append(frame)
+        while queue and queue[0][4] <= now:
+            first, _, packet, entered, _, last = queue.popleft()
+            self._queued_bytes -= len(packet)
+            period, held = self._period, last - entered
+            if period.since > entered:
+                period = self._period_at(entered)
+            period.total += held
+            if held > period.longest:
+                period.longest = held
+            if first - entered < period.shortest:
+                period.shortest = first - entered
 
-    def _depart(self, packet: bytes, entered: float, now: float) -> None:
-        self._departures += 1
-        shape = self.shape or _NO_SHAPE
-        delay, lost = shape.delay, False
-        if shape.loss or shape.jitter:
-            chance, spread = self._draw()
-            delay, lost = max(0.0, delay + shape.jitter * (2 * spread - 1)), chance < shape.loss
-        due = max(now + delay, self._last_due)
-        self._note(entered, due)
-        if not lost:
-            self._last_due = due
-            self._bytes_in_flight += len(packet)
-            heapq.heappush(self._in_flight, (due, self._departures, packet))
+    def _period_at(self, time: float) -> ShapePeriod:
+        return next(period for period in reversed(self.periods) if period.since <= time)
 
-    def _note(self, entered: float, released: float) -> None:
-        period, held = self.periods[-1], released - entered
-        if period.since > entered:
-            period = next(period for period in reversed(self.periods) if period.since <= entered)
-        period.total += held
-        if held > period.longest:
-            period.longest = held
-        if held < period.shortest:
-            period.shortest = held
-
-    def _draw(self) -> tuple[float, float]:
+    def _draw(self, purpose: str) -> tuple[float, float]:
         """Two numbers in [0, 1). A hash of a counter, since random.Random would cost each shaper 2.5 kB."""
-        digest = blake2b(f"{self._name} {self._departures}".encode(), digest_size=_TWO_DRAWS.size).digest()
+        digest = blake2b(f"{self._name} {self._drawn}{purpose}".encode(), digest_size=_TWO_DRAWS.size).digest()
         first, second = _TWO_DRAWS.unpack(digest)
         return (first >> 11) / 2**53, (second >> 11) / 2**53
 
@@ -198,15 +266,17 @@ class LinkShaper:
 _NO_SHAPE = Shape()
 
 
+def _ignore(due: float) -> None:
+    """The timer of a link that is down."""
+
+
 class LinkShapers(dict[int, LinkShaper]):
     """The shapers that leave one address, by link. One that nothing has happened to is not made."""
 
-    __slots__ = ("_name", "holding")
+    __slots__ = ("_name",)
 
     def __init__(self, name: str = "") -> None:
         self._name = name
-        self.holding: dict[int, LinkShaper] = {}
-        """Those that may have frames queued or in flight."""
 
     def __missing__(self, link: int) -> LinkShaper:
         shaper = self[link] = LinkShaper(f"{self._name} {link}")

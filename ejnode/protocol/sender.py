@@ -51,6 +51,7 @@ class Sender:
         "_small",
         "_state",
         "_tree_cache",
+        "_turns",
         "_usual_silence",
         "under_way",
     )  # fmt: skip
@@ -62,8 +63,8 @@ class Sender:
         self._tree_cache = tree_cache
         self._outbox = outbox
         self._state = SenderState(outbox, tree_cache.trees.count, tree_cache.depth)
-        self._small = SendWindow(WINDOW, first_id)
-        self._large = SendWindow(TRANSFERS, first_id + _LARGE_IDS)
+        self._small = SendWindow(WINDOW, me, first_id)
+        self._large = SendWindow(TRANSFERS, me, first_id + _LARGE_IDS)
         self._retries = RetryQueues(self._state)
         self._usual_silence = min(1.0, TIMEOUT / tree_cache.trees.count)
         self._lately, self._lately_until = 0.0, -math.inf
@@ -71,13 +72,15 @@ class Sender:
         self._review_at = math.inf
         self._expiring: list[tuple[float, int, int]] = []
         """A heap of the deadlines before the next review, each with its message's id and its chunk."""
+        self._turns = 0
         self._lost = 0.0
         """All the time that the machine has taken from the network."""
 
     def submit(self, s: OutgoingMessage, now: float) -> None:
         mode, size = s.options.mode, len(s.payload)
         s.source = self._me
-        routes = self._tree_cache.routes(self._tree_cache.network.offset(s.destination, self._me))
+        orders = self._tree_cache.route_orders(self._tree_cache.network.offset(s.destination, self._me))
+        routes = orders[0] if len(orders) == 1 else orders[self._take_turn(s) % len(orders)]
         if mode == "single":
             tree = s.options.tree
             routes = tuple(h for h in routes if h.tree == tree) if tree else routes[:1]
@@ -89,11 +92,9 @@ class Sender:
         else:
             copies = WINDOW // 32 if mode == BROADCAST else 1 if mode == "failover" else len(routes)
             window, s.cost = self._small, copies * (1 + (size >> 11))
-        if not window.waiting and window.admit(s):
+        if window.offer(s):
             self.under_way += 1
             self._launch(s, now)
-        else:
-            window.waiting[s] = None
 
     def on_reply(self, reply: Reply, now: float) -> None:
         s = self._small.active.get(reply.id) or self._large.active.get(reply.id)
@@ -118,7 +119,11 @@ class Sender:
         s = self._small.active.get(echo.id) or self._large.active.get(echo.id)
         if s is None:
             return
-        s.reached += echo.reached
+        # An echo counts all that its copy has ever reached, so one that comes again adds nothing.
+        counts = s.reached_by_copy = s.reached_by_copy or {}
+        if (more := echo.reached - counts.get((echo.tree, echo.chunk), 0)) > 0:
+            counts[echo.tree, echo.chunk] = echo.reached
+            s.reached += more
         if not isinstance(pending := s.pending_chunks.get(echo.chunk), BroadcastChunk):
             return
         if echo.silent:
@@ -157,19 +162,25 @@ class Sender:
 
     def abandon(self, reason: str, now: float) -> None:
         for window in self._small, self._large:
-            for s in [*window.waiting, *window.active.values()]:
+            for s in [*window.all_waiting(), *window.active.values()]:
                 self.cancel(s, reason, now)
 
     def cancel(self, s: OutgoingMessage, reason: str, now: float) -> None:
         window = self._small if s.chunks == 1 else self._large
-        if s in window.waiting:
-            del window.waiting[s]
+        if window.withdraw(s):
             s.reason, s.ended = reason, now
             self._outbox.events.append(s)
         elif s.id in window.active and s.decisive is None:
             self._decide(s, None, reason, now, await_trace=False)
         elif s.id in window.active:
             self._finish(s, now)
+
+    def _take_turn(self, s: OutgoingMessage) -> int:
+        """Measured messages go by their number, so that each takes the same tree on any clock and in any mode."""
+        if s.options.flow:
+            return s.mark
+        self._turns += 1
+        return self._turns - 1
 
     def _launch(self, s: OutgoingMessage, now: float) -> None:
         """Puts as many chunks under way as the message may have."""
@@ -295,10 +306,9 @@ class Sender:
 
     def _finish(self, s: OutgoingMessage, now: float) -> None:
         window = self._small if s.chunks == 1 else self._large
-        window.release(s)
         self.under_way -= 1
         s.pending_chunks.clear()
         self._outbox.events.append(s)
-        while window.waiting and window.admit(next(iter(window.waiting))):
+        for admitted in window.release(s):
             self.under_way += 1
-            self._launch(window.waiting.popitem(last=False)[0], now)
+            self._launch(admitted, now)

@@ -5,6 +5,7 @@ learn anything about another from them.
 """
 
 import functools
+from collections import Counter
 from typing import NamedTuple
 
 from ejnode.errors import InputError
@@ -57,15 +58,15 @@ class TreeCache:
         self.known_parents = tables + tables[:1] * (_TREE_NUMBERS - len(tables))
         """By any tree number that a frame can carry, and by offset. The forwarding loop looks here first."""
         self.child_links = functools.lru_cache(_REMEMBERED)(self._child_links)
-        self.routes = functools.lru_cache(_REMEMBERED // len(self.network.rings) ** 2)(self._routes)
+        self.route_orders = functools.lru_cache(_REMEMBERED // len(self.network.rings) ** 2)(self._route_orders)
 
     def warm(self) -> None:
         """Fills the caches, if all will fit, so that the first messages are not timed with the arithmetic."""
-        if self.network.size <= (self.routes.cache_parameters()["maxsize"] or 0):
+        if self.network.size <= (self.route_orders.cache_parameters()["maxsize"] or 0):
             for offset in range(self.network.size):
                 for tree in self.trees.numbers:
                     self.parent_link(tree, offset)
-                self.routes(offset)
+                self.route_orders(offset)
 
     def parent_link(self, tree: int, offset: int) -> int:
         link = self.known_parents[tree][offset]
@@ -81,13 +82,24 @@ class TreeCache:
         around = enumerate(self.network.neighbours(offset))
         return tuple(link for link, other in around if self.parent_link(tree, other) == opposite(link))
 
-    def _routes(self, offset: int) -> tuple[SourceRoute, ...]:
-        """One for each tree, shortest first."""
-        routes = []
+    def _route_orders(self, offset: int) -> list[tuple[SourceRoute, ...]]:
+        """A route for each tree, shortest first; and that again with each other shortest way round the torus first.
+
+        Shortest paths that take the same links in another order load the network alike, so they count as one way.
+        """
+        routes: list[SourceRoute] = []
+        ways: dict[frozenset[tuple[int, int]], int] = {}
+        shortest = None
         for tree, runs in self.trees.by_length(offset).items():
+            hops = Counter[int]()
+            for link, steps in runs:
+                hops[link] += steps
+            shortest = hops.total() if shortest is None else shortest
+            if hops.total() == shortest:
+                ways.setdefault(frozenset(hops.items()), len(routes))
             (link, steps), *rest = runs or [(HERE, 1)]
             routes.append(SourceRoute(tree, link, steps - 1, rest[::-1]))
-        return tuple(routes)
+        return [(routes[first], *routes[:first], *routes[first + 1 :]) for first in ways.values()]
 
 
 @functools.lru_cache(4)

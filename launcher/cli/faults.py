@@ -1,7 +1,7 @@
 """Commands that inject faults into a running cluster, and undo them."""
 
 import dataclasses
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -117,19 +117,22 @@ def shape(
     queue: Annotated[
         str | None, typer.Option(metavar="Q", help="Bytes that may wait for the rate, like 64kB; 1MiB if left out.")
     ] = None,
+    duplicate: Annotated[str | None, typer.Option(metavar="P", help="The share of frames that arrive twice.")] = None,
+    reorder: Annotated[bool, typer.Option("--reorder", help="Let frames overtake each other under jitter.")] = False,
     one_way: Annotated[bool, typer.Option("--one-way", help="Only from A to B.")] = False,
     random: Random = None,
     seed: Seed = None,
     name: Name = None,
     as_json: Json = False,
 ) -> None:
-    """Make a link slow or lossy. This replaces its earlier shape.
+    """Make a link slow, lossy or disorderly. This replaces its earlier shape.
 
     Example:
         ejnet shape 0 1 --delay 20ms --loss 5%
         ejnet shape --all --rate 10mbit
     """
-    written = {"delay": delay, "jitter": jitter, "loss": loss, "rate": rate, "queue": queue}
+    written: dict[str, Any] = dict(delay=delay, jitter=jitter, loss=loss, rate=rate, queue=queue)
+    written |= {key: value for key, value in (("duplicate", duplicate), ("reorder", reorder)) if value}
     links = connect(name).shape(a, b, **written, one_way=one_way, all=everywhere, random=random, seed=seed)
     spelled = spell_shape(read_shape(written))
     _report_links("shaped", links, as_json, f": {spelled}, {'one way' if one_way else 'both ways'}")

@@ -43,7 +43,7 @@ class Cluster(FaultVerbs):
         tunnels: Tunnels,
         down: Callable[[], Any],
     ) -> None:
-        super().__init__(reconciler, settings.seed)
+        super().__init__(reconciler, settings.seed, settings.trees.depth)
         self.alpha = reconciler.network.alpha
         self._trees = settings.trees
         self._pool = reconciler.pool

@@ -12,7 +12,7 @@ from launcher.cluster import regions
 from launcher.cluster.fault_state import End, FaultState, border, either_way, pick, read_link, shattered, spell_link
 from launcher.cluster.reconciler import Reconciler
 from launcher.notation.quantities import Quantity, doubts
-from launcher.notation.shapes import read_shape
+from launcher.notation.shapes import read_shape, shape_doubts
 
 Address = str | int
 Nodes = Address | Iterable[Address]
@@ -24,7 +24,9 @@ WARN: ContextVar[Callable[[str], None]] = ContextVar(
 
 
 class FaultVerbs:
-    def __init__(self, reconciler: Reconciler, seed: int) -> None:
+    def __init__(self, reconciler: Reconciler, seed: int, depth: int) -> None:
+        """`depth` is that of the trees."""
+        self._depth = depth
         self._reconciler = reconciler
         self._network = reconciler.network
         self._random = Random(seed)
@@ -85,22 +87,26 @@ class FaultVerbs:
         loss: Quantity | None = None,
         rate: Quantity | None = None,
         queue: Quantity | None = None,
+        duplicate: Quantity | None = None,
+        reorder: bool | None = None,
         one_way: bool = False,
         all: bool = False,
         random: int | None = None,
         seed: int | None = None,
     ) -> list[list[str]]:
         """Replaces the shape of the link between two neighbours, or of all links. `one_way` is from a to b."""
-        written = {"delay": delay, "jitter": jitter, "loss": loss, "rate": rate, "queue": queue}
-        shape = Shape(**read_shape(written))
+        written = dict(
+            delay=delay, jitter=jitter, loss=loss, rate=rate, queue=queue, duplicate=duplicate, reorder=reorder
+        )
+        given = read_shape(written)
         if all and (one_way or (a, b, random) != (None, None, None)):
             raise InputError("shape --all covers every link both ways: leave out the nodes, --random and --one-way")
         links = None if all else self._links("shape", a, b, random, seed)
         if links and one_way and random is not None:
             links = either_way(self._network, links, self._rng(seed))
-        for doubt in doubts(written):
+        for doubt in *doubts(written), *shape_doubts(given, self._depth if links is None else 1):
             WARN.get()(doubt)
-        await self._reconciler.apply(lambda faults: faults.shape(links, shape, one_way))
+        await self._reconciler.apply(lambda faults: faults.shape(links, Shape(**given), one_way))
         return self._spell(FaultState(self._network).uncut_links() if links is None else links)
 
     async def heal(self, a: Address | None = None, b: Address | None = None) -> None:

@@ -151,7 +151,7 @@ class NodeHost(NodeObserver):
         return Activity(
             frames - replies,
             replies,
-            sum(node.held_frames for node in nodes if node.core.shapers.holding),
+            sum(node.held_frames for node in nodes if node.core.shapers),
             any(node.core.sender.under_way for node in nodes),
             any(node.frozen and node.has_unread() for node in nodes),
             self.programs.working,

@@ -10,6 +10,7 @@ from benchmarks.running import Cost, cost_of_scenario, say_ratios, turn_about
 from launcher.cli.output import say_table
 
 _LARGE = "183+184rho"
+_AS_IN_SIMPY = [{"action": "shape", "rate": "100mbit"}]
 _CRASHES = [{"action": "kill", "random": 5}]
 
 
@@ -22,8 +23,8 @@ def _simpy(window: int, count: int) -> float:
     return float(subprocess.check_output([sys.executable, script, "5", str(window), str(count)]))
 
 
-def _ours(window: int, count: int) -> float:
-    cost = _run("5+6rho", {"window": window, "count": count})
+def _ours(window: int, count: int, faults: list[dict[str, str]]) -> float:
+    cost = _run("5+6rho", {"window": window, "count": count}, fault=faults)
     return float(cost.summary["confirmed"] / cost.processor)
 
 
@@ -58,12 +59,14 @@ def _scale() -> dict[str, float]:
 
 
 def measure(rounds: int) -> None:
-    contenders = {}
-    for window in 4096, 64:
-        contenders[f"SimPy, {window:,} in flight"] = partial(_simpy, window, 20_000)
-        contenders[f"ejnet, {window:,} in flight"] = partial(_ours, window, 200_000)
-    names = list(contenders)
-    say_ratios(turn_about(contenders, rounds), [(names[1], names[0], 2, 4), (names[3], names[2], 2, 4)])
+    contenders, ratios = {}, []
+    for window in 64, 256, 4096:
+        simpy, shaped, bare = (f"{name}, {window:,} in flight" for name in ("SimPy", "ejnet", "ejnet, unshaped"))
+        contenders[simpy] = partial(_simpy, window, 30_000)
+        contenders[shaped] = partial(_ours, window, 200_000, _AS_IN_SIMPY)
+        contenders[bare] = partial(_ours, window, 200_000, [])
+        ratios += [(shaped, simpy, 1.7, 2.5), (bare, simpy, 2, 4)]
+    say_ratios(turn_about(contenders, rounds), ratios)
 
     hours = {
         "one message, and no wait": lambda: _run("4+5rho", {"count": 1}).wall,

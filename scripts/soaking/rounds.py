@@ -11,7 +11,9 @@ from soaking.audit import HEADER, TOLERATED, Audit, Fault, Sent, payload
 
 _SENDERS = 24
 _NUMBERS = itertools.count()
-_FAULTS = ["kill", "freeze", "corrupt", "tap", "cut", "loss", "delay", "rate", "reshape"] * 4 + ["partition"]
+_FAULTS = ["kill", "freeze", "corrupt", "tap", "cut", "loss", "delay", "rate", "disorder", "reshape"] * 4 + [
+    "partition"
+]
 
 
 async def run_round(net: Cluster, seed: str, seconds: float, ease: float = 1) -> Audit:
@@ -83,6 +85,7 @@ async def _make_trouble(net: Cluster, audit: Audit, rng: random.Random, end: flo
 
 async def _strike(net: Cluster, verb: str, node: str, neighbour: str) -> None:
     shapes = {"loss": {"loss": 0.3}, "delay": {"delay": "15ms", "jitter": "10ms"}, "rate": {"rate": "5MB/s"}}
+    shapes["disorder"] = {"delay": "5ms", "jitter": "5ms", "duplicate": 0.3, "reorder": True}
     if verb in shapes:
         await net.shape(node, neighbour, **shapes[verb])
     elif verb == "reshape":  # every link, again and again, with frames queued and in flight

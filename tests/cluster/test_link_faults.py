@@ -163,3 +163,14 @@ async def test_a_bad_fault_changes_nothing(call, words):
         with pytest.raises(InputError, match=words):
             await call(net)
         assert await net.status() == before
+
+
+async def test_duplicates_and_reordering_deliver_each_message_once(anywhere):
+    async with open_cluster("1+2rho", seed=1, **anywhere) as net, trio.open_nursery() as nursery:
+        await net.shape(all=True, delay="20ms", jitter="20ms", duplicate="30%", reorder=True)
+        sent = [bytes([number]) * (100_000 if number % 10 == 0 else 1) for number in range(40)]
+        for payload, mode in zip(sent, ["single", "failover", "redundant", "secure"] * 10, strict=True):
+            nursery.start_soon(net.send, "0", "1", payload, mode)
+        assert sorted([(await net.receive("1")).payload for _ in sent]) == sent
+        assert (await net.broadcast("0", "all")).reached == 6
+        assert (await net.receive("1")).text == "all" and not (await net.inbox("1")).count

@@ -102,6 +102,8 @@ def test_tables_drain_on_a_healthy_network(mode):
         for size in [8] * count + [CHUNK + 1]:
             start(net, mode, bytes(size))
         net.settle()
+        start(net, mode, b"")  # which tells the others that its source has finished with the rest
+        net.settle()
         return [net.footprint(node) for node in net.nodes]
 
     before, after = footprints_after(1), footprints_after(200)

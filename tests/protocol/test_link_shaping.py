@@ -2,9 +2,10 @@
 
 import math
 import random
-from collections import deque
+from collections import Counter, deque
 
 import pytest
+from scipy import stats
 
 from ejnode.protocol.frames import BLOCKED, CONGESTED
 from ejnode.protocol.limits import IN_FLIGHT, LINK_QUEUE, MIB, REPLY_QUEUE, STALL
@@ -152,14 +153,14 @@ def test_what_has_crossed_leaves_room_in_flight():
 def test_replies_get_more_room_than_data_but_not_endless_room():
     shaper = shaped(rate=1, queue=MIB)
     for _ in range(REPLY_QUEUE // MIB + 1):
-        assert shaper.takes_replies()
+        assert shaper.takes_replies(0.0)
         shaper.put(bytes(MIB), 0.0)
-    assert not shaper.takes_replies()
+    assert not shaper.takes_replies(0.0)
     bare = LinkShaper("bare")
     bare.set_backlog(REPLY_QUEUE - 1, 0.0)
-    assert bare.takes_replies()
+    assert bare.takes_replies(0.0)
     bare.set_backlog(REPLY_QUEUE, 0.0)
-    assert not bare.takes_replies()
+    assert not bare.takes_replies(0.0)
 
 
 def test_a_far_end_that_takes_nothing_is_first_congested_and_then_blocked():
@@ -195,3 +196,64 @@ def test_a_shaper_forgets_only_the_periods_that_it_is_done_with():
     assert empty(shaper) == [(4.0, b"abcd")]
     shaper.drop_old_periods()
     assert shaper.periods == [ShapePeriod(2.5)]
+
+
+def numbered(count, name="link", **keys):
+    """(time, number) for each frame that arrives, of so many that are put a millisecond apart."""
+    shaper = shaped(name=name, **keys)
+    for number in range(count):
+        shaper.put(number.to_bytes(2), number / 1000)
+    return [(due, int.from_bytes(data[at : at + 2])) for due, data in empty(shaper) for at in range(0, len(data), 2)]
+
+
+def test_the_draws_are_those_of_the_first_releases():
+    arrived = numbered(8, "7 0 3", delay=1, jitter=1, loss=0.3)
+    assert [(round(due, 6), number) for due, number in arrived] == [
+        (1.1875, 2),
+        (1.1875, 4),
+        (1.75882, 5),
+        (1.75882, 7),
+    ]
+
+
+def test_duplicates_are_binomial_and_change_no_other_draw():
+    plain, doubled = (numbered(4000, delay=1, loss=0.2, duplicate=share) for share in (0, 0.3))
+    assert sorted(set(doubled)) == plain and doubled == sorted(doubled)
+    assert max(Counter(doubled).values()) == 2
+    assert stats.binomtest(len(doubled) - len(plain), len(plain), 0.3).pvalue > 0.001
+
+
+def test_under_reorder_each_frame_and_each_copy_keeps_its_own_delay():
+    arrived = numbered(2000, delay=1, jitter=0.5, duplicate=0.5, reorder=True)
+    assert [number for _, number in arrived] != sorted(number for _, number in arrived)
+    assert len(set(arrived)) == len(arrived) > 2900
+    assert stats.kstest([due - number / 1000 for due, number in arrived], "uniform", (0.5, 1)).pvalue > 0.001
+
+
+def test_without_reorder_copies_keep_their_place():
+    arrived = [number for _, number in numbered(500, delay=1, jitter=0.5, duplicate=0.5)]
+    assert arrived == sorted(arrived) and len(arrived) > 700
+
+
+@pytest.mark.parametrize("seed", seeds(5))
+def test_timing_the_queue_again_draws_the_same_fates(seed):
+    def survivors(reshape):
+        shaper = shaped(name=str(seed), rate=1, loss=0.4, duplicate=0.4)
+        for number in range(100):
+            shaper.put(bytes([number]), 0.0)
+        if reshape:
+            shaper.reshape(Shape(rate=7, loss=0.4, duplicate=0.4), 30.5)
+        return b"".join(data for _, data in empty(shaper))
+
+    assert survivors(reshape=True) == survivors(reshape=False)
+
+
+def test_a_frame_that_found_the_link_idle_is_still_timed_again_and_counted_once():
+    shaper = shaped(rate=1, queue=5)
+    shaper.put(b"aaaa", 0.0)
+    assert empty(shaper) == [(4.0, b"aaaa")]
+    shaper.put(b"bbbb", 10.0)
+    assert shaper.queued_bytes(11.0) == 4
+    shaper.reshape(Shape(rate=2), 12.0)
+    assert empty(shaper) == [(13.0, b"bbbb")]
+    assert shaper.periods[0] == ShapePeriod(0.0, 12.0, 3.0, 4.0, 7.0)

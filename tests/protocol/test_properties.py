@@ -7,6 +7,7 @@ import pytest
 
 from ejnode.maths.trees import FAMILIES
 from ejnode.protocol.limits import CHUNK, CHUNK_WINDOW, LINK_QUEUE
+from ejnode.protocol.link_shaping import Shape
 from ejnode.protocol.receipt_conversion import to_receipt
 from ejnode.protocol.send_options import BROADCAST, MODES
 from seeds import seeds
@@ -226,3 +227,17 @@ def test_a_broadcast_is_not_confirmed_when_its_early_chunks_met_silence(chunks):
     s = start(net, 0, 0, BROADCAST, chunks * CHUNK)
     net.settle()
     assert (net.payloads(1), s.reached, s.reason) == ([], 5, "timeout")
+
+
+@pytest.mark.parametrize("seed", seeds(3))
+@pytest.mark.parametrize("mode", [*MODES, BROADCAST])
+def test_each_message_comes_once_though_links_duplicate_and_reorder(mode, seed):
+    net = ShuffledNetwork("2+3rho", seed=seed)
+    net.shape(Shape(delay=0.005, jitter=0.005, duplicate=0.3, reorder=True))
+    sent = [start(net, *net.random.sample(net.nodes, 2), mode, size) for size in [*SIZES, 10 * CHUNK]]
+    net.settle()
+    holders = check_safety(net, sent)
+    for s in sent:
+        assert s.reason is None
+        assert len(holders[s.payload]) == (s.reached if mode == BROADCAST else 1)
+        assert s.reached == (18 if mode == BROADCAST else 0)

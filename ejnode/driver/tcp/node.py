@@ -37,6 +37,8 @@ class TcpNode(Node):
         self._connector = Connector(core.tree_cache.trees, core.me, secret, listener, self._poller, self, encrypt)
         self._timer = trio.CancelScope()
         self._gone = trio.Event()
+        self._holding: dict[int, None] = {}
+        """The links whose shapers have frames."""
 
     @trio.lowlevel.enable_ki_protection  # Ctrl-C then goes to the main task, and finds no node half way through a step
     async def run(self) -> None:
@@ -50,19 +52,21 @@ class TcpNode(Node):
         descriptor, poll = selector.fileno(), selector.poll
         try:
             while not self.stopped:
-                self._timer, self._alarm, self._woken = trio.CancelScope(), math.inf, False
+                self._timer, self._alarm, self.woken = trio.CancelScope(), math.inf, False
                 with self._timer:
                     if self.frozen:
                         self._write_while_frozen(clock())
                         await trio.sleep_forever()
-                    while not self._woken:  # with one message in flight, each turn of this loop is a hop
+                    while not self.woken:  # with one message in flight, each turn of this loop is a hop
                         ready, now = poll(0, 64), clock()
                         for fd, events in ready:
                             if fd in handlers:  # an earlier handler may have closed it
                                 handlers[fd](events, now)
                         if now >= connector.alarm:
                             connector.tick(now)
-                        self._serve(now)
+                        if self._holding:  # first, so that a queue which has just been freed goes ahead
+                            self._release(now)
+                        self.serve(now)
                         if connector.alarm < self._alarm:
                             self._set_alarm(connector.alarm)
                         await wait_readable(descriptor)
@@ -93,7 +97,7 @@ class TcpNode(Node):
     def connected(self, link: int, sock: Socket, tls_session: TlsSession | None, rest: bytes, now: float) -> None:
         if link in self.links:  # the neighbour has started afresh, so the old connection is dead
             self._link_down(link)
-        connection = Connection(link, sock, tls_session, self.core, self._poller, self._link_down)
+        connection = Connection(link, sock, tls_session, self.core, self._poller, self._link_down, self._hold)
         self._link_up(link, connection)
         if rest:
             connection.feed(rest, now)
@@ -114,7 +118,7 @@ class TcpNode(Node):
             return
         for link, packet in core.transmit(now):
             self.links[link].write(packet, now)
-        if core.shapers.holding:
+        if self._holding:
             self._release(now)
         if core.outbox.events:
             self._wake()
@@ -129,6 +133,22 @@ class TcpNode(Node):
                 connection.drain(now)
                 self._set_alarm(min(self._alarm, now + _FROZEN_POLL))
 
+    def _hold(self, link: int, due: float) -> None:
+        self._holding[link] = None
+        if due < self._alarm:
+            self._set_alarm(due)
+
+    def _release(self, now: float) -> None:
+        """Writes the frames that shaped links have held for long enough, and sets the timer for the next."""
+        for link in list(self._holding):
+            shaper = self.core.shapers[link]
+            if data := shaper.take(now):
+                self.links[link].write(data, now)
+            if shaper.due == math.inf:
+                del self._holding[link]
+            elif shaper.due < self._alarm:
+                self._set_alarm(shaper.due)
+
     def _connections(self) -> list[Connection]:
         return [writer for writer in self.links.values() if isinstance(writer, Connection)]
 
@@ -136,8 +156,8 @@ class TcpNode(Node):
         self._timer.deadline = self._alarm = when
 
     def _wake(self) -> None:
-        if not self._woken:
-            self._woken = True
+        if not self.woken:
+            self.woken = True
             self._timer.cancel()
 
     def _link_down(self, link: int) -> None:

@@ -6,9 +6,9 @@ What always holds:
   touched is served once, so frames that came together leave together.
 """
 
-import heapq
 import math
 from collections.abc import Callable
+from heapq import heappop, heappush
 from typing import Any, Protocol
 
 Action = tuple[Callable[[Any, float], None], Any]
@@ -18,6 +18,10 @@ SHORTEST_HOP = 1e-9
 
 
 class WakeableNode(Protocol):
+    woken: bool
+    frozen: bool
+    stopped: bool
+
     def serve(self, now: float) -> None: ...
 
 
@@ -44,7 +48,7 @@ class EventQueue:
         actions = self._actions.get(when)
         if actions is None:
             actions = self._actions[when] = []
-            heapq.heappush(self._times, when)
+            heappush(self._times, when)
         return actions
 
     def after_a_hop(self) -> list[Action]:
@@ -58,19 +62,22 @@ class EventQueue:
 
     def advance(self, limit: float, most: int) -> None:
         """Plays at most so many instants, all before `limit`."""
-        times, due = self._times, self._actions
+        times, due, now = self._times, self._actions, self.now
         for _ in range(most):
-            now = self.now
             if times and (times[0] <= now or (not self.woken and times[0] < limit)):
-                when = heapq.heappop(times)
-                now = self.now = when if when > now else now
+                when = heappop(times)
+                if when > now:
+                    now = self.now = when
                 self.next_hop = None
                 for action, argument in due.pop(when):
                     action(argument, now)
             elif not self.woken:
                 return
-            woken, self.woken = self.woken, []
-            for node in woken:
-                node.serve(now)
+            if self.woken:
+                woken, self.woken = self.woken, []
+                for node in woken:
+                    node.woken = False
+                    if not (node.frozen or node.stopped):
+                        node.serve(now)
             if self.tasks_scheduled:
                 return

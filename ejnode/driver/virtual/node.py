@@ -1,7 +1,7 @@
 """A node in virtual time, and the pipes that stand in for its connections. The same bytes cross them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import trio
 
@@ -9,7 +9,9 @@ from ejnode.driver.node import Endpoint, Node, NodeObserver
 from ejnode.driver.virtual.event_queue import EventQueue
 from ejnode.maths.network import dials, opposite
 from ejnode.protocol.core import Core
+from ejnode.protocol.link_shaping import LinkShaper
 
+_NEVER = math.inf
 _HOST = "virtual"
 _SOCKET_BUFFERS = 512 * 1024
 """About what the kernel takes for a live node that does not read."""
@@ -18,17 +20,43 @@ _SOCKET_BUFFERS = 512 * 1024
 class Pipe:
     """One direction of a link that is up. Whatever is written arrives a hop later, unless the link closes first."""
 
-    __slots__ = ("_event_queue", "far_link", "link", "open", "reader", "unread", "writer")
+    __slots__ = ("_due", "_event_queue", "_shaper", "far_link", "link", "open", "reader", "unread", "writer")
+
+    _shaper: LinkShaper
 
     def __init__(self, event_queue: EventQueue, writer: "VirtualNode", link: int, reader: "VirtualNode") -> None:
         self.writer, self.link, self.reader, self.far_link = writer, link, reader, opposite(link)
         self.open = True
         self.unread: bytearray | None = None
         self._event_queue = event_queue
+        self._due = _NEVER
+        """That of the shaper's next frame, which has an event."""
 
     def write(self, data: bytes, now: float) -> None:
         event_queue = self._event_queue
         (event_queue.next_hop or event_queue.after_a_hop()).append((self.arrive, data))
+
+    def follow(self, shaper: LinkShaper) -> None:
+        self._shaper, shaper.on_due = shaper, self._plan
+
+    def _plan(self, due: float) -> None:
+        """A hop after the frame is due, so that a shaped hop is one event and never wakes the writer."""
+        event_queue, self._due = self._event_queue, due
+        when = ((due + event_queue.hop_time) * 1e9 + 0.5) // 1.0 / 1e9  # as in `after_a_hop`
+        event_queue.at(when).append((self._take_shaped, due))
+
+    def _take_shaped(self, due: float, now: float) -> None:
+        if due != self._due:  # the plan has changed, or the link has closed
+            return
+        shaper, reader = self._shaper, self.reader
+        data = shaper.take(due)
+        if shaper.due < _NEVER:
+            self._plan(shaper.due)
+        if reader.frozen or reader.woken or self.unread or now >= reader._alarm:
+            self.arrive(data, now)
+        else:  # shaped frames seldom come together, so it need not wait for the others of this instant
+            reader.core.receive(self.far_link, data, now)
+            reader.serve(now)
 
     def arrive(self, data: bytes, now: float) -> None:
         reader = self.reader
@@ -41,8 +69,8 @@ class Pipe:
                 self.writer.core.shapers[self.link].set_backlog(len(self.unread) - _SOCKET_BUFFERS, now)
             return
         reader.core.receive(self.far_link, data, now)
-        if not reader._woken:
-            reader._woken = True
+        if not reader.woken:
+            reader.woken = True
             self._event_queue.woken.append(reader)
 
     def catch_up(self, _: None, now: float) -> None:
@@ -54,14 +82,17 @@ class Pipe:
             self.arrive(data, now)
 
     def close(self) -> None:
-        self.open, self.unread = False, None
-        if self.far_link in self.reader.links:
-            self.reader._link_down(self.far_link)
-            self.reader._wake()
+        reader, unread = self.reader, self.unread
+        self.open, self.unread, self._due = False, None, _NEVER
+        if self.far_link in reader.links:
+            if unread and reader.frozen:
+                reader._from_closed.append((self.far_link, bytes(unread[:_SOCKET_BUFFERS])))
+            reader._link_down(self.far_link)
+            reader._wake()
 
 
 class VirtualNode(Node):
-    __slots__ = ("_driver", "_event_queue", "_undialled")
+    __slots__ = ("_driver", "_event_queue", "_from_closed", "_undialled")
 
     def __init__(self, core: Core, observer: NodeObserver, driver: "VirtualDriver") -> None:
         super().__init__(core, observer, driver.clock)
@@ -70,13 +101,8 @@ class VirtualNode(Node):
         self._event_queue = driver.event_queue
         self._undialled: dict[int, int] = {}
         """The links that it is to dial and that are not up, each with the node at its other end."""
-
-    def serve(self, now: float) -> None:
-        self._woken = False
-        if self.frozen:
-            self._release(now)
-        elif not self.stopped:
-            self._serve(now)
+        self._from_closed: list[tuple[int, bytes]] = []
+        """What reached it while it was frozen, on links whose other end has closed them since."""
 
     def set_peer(self, link: int, endpoint: Endpoint | None) -> None:
         self._undialled.pop(link, None)
@@ -85,7 +111,7 @@ class VirtualNode(Node):
             self._dial()
 
     def has_unread(self) -> bool:
-        return any(pipe.unread for pipe in self._incoming())
+        return bool(self._from_closed) or any(pipe.unread for pipe in self._incoming())
 
     def stop(self) -> None:
         super().stop()
@@ -97,10 +123,25 @@ class VirtualNode(Node):
     def thaw(self) -> None:
         if self.frozen:
             super().thaw()
+            self._read_closed_links()
             self._event_queue.at(self._event_queue.now).extend((pipe.catch_up, None) for pipe in self._incoming())
             for number in self.core.me, *self.core.tree_cache.network.neighbours(self.core.me):
                 if number in self._driver.nodes:
                     self._driver.nodes[number]._dial()
+
+    def cut(self, links: Iterable[int]) -> None:
+        super().cut(links)
+        if self._from_closed:
+            self._from_closed = [(link, data) for link, data in self._from_closed if link not in self._cut]
+
+    def _read_closed_links(self) -> None:
+        """As a live node reads a socket to its end. None has been opened again, for that needs both ends awake."""
+        now = self._event_queue.now
+        for link, data in self._from_closed:
+            self.core.link_up(link)
+            self.core.receive(link, data, now)
+            self.core.link_down(link, now)
+        self._from_closed = []
 
     def _dial(self) -> None:
         """It takes no time, and needs both ends awake."""
@@ -116,8 +157,8 @@ class VirtualNode(Node):
         return [pipe for pipe in ends if isinstance(pipe, Pipe)]
 
     def _wake(self) -> None:
-        if not self._woken:
-            self._woken = True
+        if not self.woken:
+            self.woken = True
             self._event_queue.woken.append(self)
 
     def _set_alarm(self, when: float) -> None:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from ejnode.maths.network import opposite
 from ejnode.maths.trees import Trees
 from ejnode.protocol.send_options import SendOptions
+from ejnode.protocol.tree_cache import shared_tree_cache
 from launcher.workers.traffic_service import ShaperFigures
 
 
@@ -40,6 +41,7 @@ class HopTime:
 class TransitEstimator:
     def __init__(self, trees: Trees, hop: HopTime, shapers: Iterable[ShaperFigures]) -> None:
         self._trees = trees
+        self._tree_cache = shared_tree_cache(trees.network.alpha, trees.name)
         self._hop = hop
         self._shapers = {(shaper.node, shaper.link): shaper for shaper in shapers}
 
@@ -48,7 +50,7 @@ class TransitEstimator:
         offset = self._trees.network.offset(node, source)
         numbers = list(self._trees.numbers)
         if options.mode == "single":
-            numbers = [options.tree or next(iter(self._trees.by_length(offset)))]
+            numbers = [options.tree or routes[0].tree for routes in self._tree_cache.route_orders(offset)]
         earliest, clear, latest, answered, crowded = zip(
             *(self._along(tree, source, offset, first, last) for tree in numbers), strict=True
         )

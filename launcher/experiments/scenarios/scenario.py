@@ -31,6 +31,7 @@ from launcher.experiments.scenarios.toml_file import (
 )
 from launcher.experiments.scenarios.traffic_blocks import among_live, read_block
 from launcher.notation import quantities
+from launcher.notation.shapes import read_shape, shape_doubts
 from launcher.workers.rpc_types import PROBE
 from launcher.workers.traffic_patterns import TrafficBlock, sending_end
 
@@ -122,7 +123,7 @@ def _resolve(top: TopKeys, name: str, seed: int, folder: Path) -> Scenario:
     clock = choose("clock", REAL if top.clock is None else top.clock, CLOCKS)
     hop_time = HOP_TIME if top.hop_time is None else check_hop_time(quantities.seconds(top.hop_time, "hop_time"))
     document = msgspec.to_builtins(top)
-    warnings = [*filter(None, [trees.caveat]), *dict.fromkeys(_doubts(document))]
+    warnings = [*filter(None, [trees.caveat]), *dict.fromkeys(_doubts(document, trees))]
     return Scenario(
         name, top.description or "", trees, seed, clock, hop_time, top.workers, program,
         pack_params(top.params), check, duration,
@@ -142,11 +143,16 @@ def _overall_expectations(top: TopKeys) -> list[Expectation]:
     return expectations
 
 
-def _doubts(document: dict[str, Any]) -> Iterator[str]:
+def _doubts(document: dict[str, Any], trees: Trees) -> Iterator[str]:
     traffic = document.get("traffic", [])
     expectations = [table.get("expect", {}) for table in (document, *traffic)]
     for table in document, *traffic, *document.get("fault", []), *expectations:
         yield from quantities.doubts({plain_key(key): value for key, value in table.items()})
+    shapes = [table for table in document.get("fault", []) if table["action"] == "shape"]
+    for table in shapes:
+        # A timed shape keeps the jitter of whatever it overlaps.
+        jitter = {"jitter": any("jitter" in other for other in shapes)} if "duration" in table else {}
+        yield from shape_doubts(read_shape(table) | jitter, 1 if {"links", "random"} & table.keys() else trees.depth)
 
 
 def _trees(top: TopKeys) -> Trees:

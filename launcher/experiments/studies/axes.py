@@ -27,6 +27,7 @@ _MEASURES: dict[str, tuple[str, _Reader, float]] = {
     "jitter": ("Link jitter (ms)", quantities.seconds, 1000),
     "hop_time": ("Time for a hop (ms)", quantities.seconds, 1000),
     "loss": ("Frames lost on a link (%)", quantities.share, 100),
+    "duplicate": ("Frames duplicated on a link (%)", quantities.share, 100),
     "fault.rate": ("Link rate (Mbit/s)", quantities.byte_rate, 8e-6),
     "queue": ("Link queue (bytes)", quantities.size, 1),
     "size": ("Message size (bytes)", quantities.size, 1),

@@ -7,7 +7,7 @@ import msgspec
 from ejnode.protocol.receipts import Receipt
 from ejnode.protocol.send_options import make_send_options
 from launcher.notation.quantities import doubts
-from launcher.notation.shapes import read_shape, spell_shape
+from launcher.notation.shapes import read_shape, shape_doubts, spell_shape
 from launcher.views.live_map.readings import describe_frame
 from launcher.views.live_map.sampler import WatchedCluster
 from launcher.views.wording.outcomes import spell_broadcast, spell_bytes, spell_node_fault, spell_receipt
@@ -55,15 +55,21 @@ class PartitionAction(_Action):
 class ShapeAction(_Action):
     link: tuple[str, str] | None
     """None: every link."""
-    shape: dict[Literal["delay", "jitter", "loss", "rate", "queue"], str]
+    shape: dict[Literal["delay", "jitter", "loss", "rate", "queue", "duplicate"], str]
+    reorder: bool = False
 
     def perform(self, watched: WatchedCluster) -> Answer:
         written: dict[str, Any] = {key: value.strip() for key, value in self.shape.items() if value.strip()}
+        written |= {"reorder": True} if self.reorder else {}
         link = self.link or ()
         watched.cluster.shape(*link, **written, all=not link)
-        said = f"shaped {_named(self.link) if self.link else 'every link'}: {spell_shape(read_shape(written))}"
+        given = read_shape(written)
+        said = f"shaped {_named(self.link) if self.link else 'every link'}: {spell_shape(given)}"
         command = watched.command("shape", *link, all=None if link else True, **written)
-        return {"command": command, "said": "; ".join([said, *doubts(written)])}
+        return {
+            "command": command,
+            "said": "; ".join([said, *doubts(written), *shape_doubts(given, 1 if link else watched.trees.depth)]),
+        }
 
 
 class HealAction(_Action):

@@ -153,6 +153,8 @@ def test_what_looks_like_html_stays_text_and_the_commands_do_the_same(visit, she
     page.point_at("-rho", 0.4)
     expect(page.locator("#latest.refused")).to_contain_text("nonsense")
     page.fill("[name=loss]", "")
+    page.fill("[name=duplicate]", "5%")
+    page.check("#reorder")
     page.point_at("-rho", 0.4)
     for verb, address in ("freeze", "-2"), ("corrupt", "-2rho"), ("kill", "2rho"):
         page.check(f"#{verb}")
@@ -160,6 +162,7 @@ def test_what_looks_like_html_stays_text_and_the_commands_do_the_same(visit, she
     expect(page.locator("#in-force li")).to_have_count(6)
     faults, commands = site.net.status()["faults"], page.text_content("#history").splitlines()
     assert faults["cut"] == [["-1", "0"]] and sorted(faults["shaped"]) == [["-rho", "1-rho"], ["1-rho", "-rho"]]
+    assert any(command.endswith("--duplicate 5% --reorder") for command in commands)
     page.click("#heal-all")
     expect(page.locator("#in-force")).to_have_text("none")
     for command in commands:

@@ -6,7 +6,8 @@ function actOnLink(verb, directed) {
   const link = directed === null ? null : [names[tailOf(directed)], names[neighbours[directed]]];
   if (verb !== "shape") return act(verb, { link });
   const fields = [...byId("shaping").querySelectorAll("input")];
-  return act(verb, { link, shape: Object.fromEntries(fields.map(({ name, value }) => [name, value])) });
+  const shape = Object.fromEntries(fields.filter(({ name }) => name).map(({ name, value }) => [name, value]));
+  return act(verb, { link, shape, reorder: byId("reorder").checked });
 }
 
 /** A second click undoes the first. */
