@@ -34,9 +34,13 @@ def suggest(word: str, choices: Collection[str]) -> str:
     return f"did you mean {close[0]!r}? Otherwise {listing}" if close else listing
 
 
+def plain_word(word: object) -> str:
+    return str(word).strip().lower().replace("_", "-")
+
+
 def choose(what: str, word: object, choices: Collection[str]) -> str:
     """The choice that `word` periods, in any letter case."""
-    spelled = str(word).strip().lower().replace("_", "-")
+    spelled = plain_word(word)
     if spelled not in choices:
         raise InputError(f"unknown {what} {quoted(word)}: {suggest(spelled, choices)}")
     return spelled

@@ -1,8 +1,10 @@
 """Runs a lone node: its links, its program or its standard input, and what it reports."""
 
+import contextlib
 import os
 import signal
 import time
+from collections.abc import AsyncIterator
 from typing import Protocol
 
 import trio
@@ -14,11 +16,14 @@ from ejnode.errors import InputError, ProgramError
 from ejnode.lone_node.settings import LoneNodeSettings
 from ejnode.maths.network import dials
 from ejnode.programs.interface import ProgramNode, ProgramObserver
+from ejnode.programs.routers import mistake_key, report_mistake
 from ejnode.programs.running import RunningProgram
 from ejnode.programs.watchdog import Watchdog
 from ejnode.protocol.core import Core
+from ejnode.protocol.events import RouterMistake
 from ejnode.protocol.program_values import pack_value, unpack_value
 from ejnode.protocol.receipts import Message, Receipt
+from ejnode.protocol.router_interface import RouterSettings
 from ejnode.tasks.nurseries import open_background
 
 _WAIT_FOR_LINKS = 5.0
@@ -52,34 +57,47 @@ class _ReportingObserver(NodeObserver, ProgramObserver):
         self._reporter.logged(text)
 
     def warned(self, node: int, text: str) -> None:
-        if text not in self._warnings and len(self._warnings) < 100:
-            self._warnings.add(text)
+        self._warn_once(text, text)
+
+    def happened(self, node: int, event: object) -> None:
+        if isinstance(event, RouterMistake) and mistake_key(event) not in self._warnings:
+            report = report_mistake(event, self._network.address(node))
+            self._warn_once(report.key, report.text.rstrip())
+
+    def _warn_once(self, key: str, text: str) -> None:
+        if key not in self._warnings and len(self._warnings) < 100:
+            self._warnings.add(key)
             self._reporter.warn(text)
 
 
 async def run_lone_node(settings: LoneNodeSettings, reporter: Reporter) -> None:
     """Forwards until it is cancelled, also after the program has returned."""
     observer = _ReportingObserver(settings, reporter)
-    async with open_background() as nursery:
+    async with open_background() as nursery, _watching(settings):
         node = _start(settings, observer, reporter)
         nursery.start_soon(node.run)
         view = ProgramNode(node, settings.life, observer)
-        if settings.main is None:
+        if settings.code.main is None:
             nursery.start_soon(_print_messages, view, reporter)
         with trio.move_on_after(_WAIT_FOR_LINKS):
             await observer.all_linked.wait()
-        if settings.main is None:
-            await _send_lines(view, reporter)
+        if settings.code.main is None:
+            await _send_lines(view, reporter, settings.mode)
         else:
-            await _run_program(RunningProgram(settings.main, node, view), view.address, reporter)
+            await _run_program(RunningProgram(settings.code.main, node, view), view.address, reporter)
         await trio.sleep_forever()
+
+
+@contextlib.asynccontextmanager
+async def _watching(settings: LoneNodeSettings) -> AsyncIterator[None]:
+    with Watchdog().watching() if settings.code else contextlib.nullcontext():
+        yield
 
 
 async def _run_program(program: RunningProgram, address: str, reporter: Reporter) -> None:
     """Never returns, so that the program's child processes last as long as the node."""
     try:
-        with Watchdog().watching():
-            value, traceback = await program.run() or (None, None)
+        value, traceback = await program.run() or (None, None)
         if traceback is not None:
             raise ProgramError(f"the program failed on node {address}:\n{traceback}")
         try:
@@ -99,9 +117,10 @@ def _start(settings: LoneNodeSettings, observer: NodeObserver, reporter: Reporte
         host, port = settings.listen
         raise InputError(f"cannot listen on {host} port {port}: {error.strerror}; choose another") from None
     # With no launcher to count its lives, the clock keeps this life's ids above the last one's.
-    node = TcpNode(
-        Core(settings.tree_cache, settings.me, time.time_ns()), settings.secret, listener, observer, settings.encrypt
-    )
+    life = settings.life
+    routers = RouterSettings(settings.code.routers, life.seed, life.params, life.number)
+    core = Core(settings.tree_cache, settings.me, time.time_ns(), routers=routers)
+    node = TcpNode(core, settings.secret, listener, observer, settings.encrypt)
     reporter.listening(*node.endpoint)
     network = settings.tree_cache.network
     for link, neighbour in enumerate(network.neighbours(settings.me)):
@@ -116,7 +135,7 @@ async def _print_messages(view: ProgramNode, reporter: Reporter) -> None:
         reporter.received(message)
 
 
-async def _send_lines(view: ProgramNode, reporter: Reporter) -> None:
+async def _send_lines(view: ProgramNode, reporter: Reporter, mode: str | None) -> None:
     """Sends each line `DESTINATION TEXT` of standard input."""
     # Started with & in a shell, the node must not be stopped for touching the terminal.
     signal.signal(signal.SIGTTIN, signal.SIG_IGN)
@@ -124,16 +143,16 @@ async def _send_lines(view: ProgramNode, reporter: Reporter) -> None:
     while data := await trio.to_thread.run_sync(_read_input, abandon_on_cancel=True):
         *lines, pending = (pending + data).split(b"\n")
         for line in filter(bytes.strip, lines):
-            await _send_line(view, reporter, line)
+            await _send_line(view, reporter, mode, line)
     if pending.strip():
-        await _send_line(view, reporter, pending)
+        await _send_line(view, reporter, mode, pending)
 
 
-async def _send_line(view: ProgramNode, reporter: Reporter, line: bytes) -> None:
+async def _send_line(view: ProgramNode, reporter: Reporter, mode: str | None, line: bytes) -> None:
     address, _, text = line.strip().partition(b" ")
     destination = address.decode(errors="replace")
     try:
-        reporter.sent(destination, await view.send(destination, text))
+        reporter.sent(destination, await view.send(destination, text, mode))
     except InputError as error:
         reporter.warn(str(error))
 

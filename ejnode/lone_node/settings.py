@@ -12,9 +12,9 @@ from ejnode.driver.node import Endpoint
 from ejnode.driver.tcp.sockets import read_endpoint
 from ejnode.errors import InputError, quoted
 from ejnode.maths.trees import make_trees
-from ejnode.programs.interface import Life, Main
-from ejnode.programs.loading import ProgramLoader, ProgramSource
+from ejnode.programs.interface import Life
 from ejnode.programs.store import Disk
+from ejnode.programs.user_code import UserCode
 from ejnode.protocol.tree_cache import TreeCache
 from ejnode.text_files import decode
 
@@ -31,13 +31,15 @@ class LoneNodeSettings:
     peers: dict[int, Endpoint]
     """By link."""
     secret: bytes
-    main: Main | None
+    code: UserCode
     life: Life
     encrypt: bool = False
+    mode: str | None = None
+    """For the lines of its standard input."""
 
 
 def read_settings(
-    alpha: str, family: str, address: str, listen: str, peers: list[str], secret_file: Path, app: str | None, life: Life
+    alpha: str, family: str, address: str, listen: str, peers: list[str], secret_file: Path, code: UserCode, life: Life
 ) -> LoneNodeSettings:
     tree_cache = TreeCache(make_trees(alpha, family))
     network = tree_cache.network
@@ -49,8 +51,7 @@ def read_settings(
             raise InputError(f"cannot read the peer {quoted(peer)}: write it like rho=127.0.0.1:7002")
         if (other := network.node(neighbour)) != me:  # so that one list can serve all the nodes of 1+2rho
             endpoints[network.link(me, other)] = _endpoint(endpoint)
-    main = ProgramLoader(ProgramSource.read(app)) if app else None
-    return LoneNodeSettings(tree_cache, me, _endpoint(listen), endpoints, _secret(secret_file), main, life)
+    return LoneNodeSettings(tree_cache, me, _endpoint(listen), endpoints, _secret(secret_file), code, life)
 
 
 def begin_life(seed: int, params: bytes, store: Path | None) -> Life:

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 
 from ejnode.errors import InputError, quoted
 from ejnode.maths import generators, notation
-from ejnode.maths.ring import Ring
+from ejnode.maths.ring import Ring, distance
 
 
 def opposite(link: int) -> int:
@@ -65,6 +65,10 @@ class Network:
 
     def pairs(self, node: int) -> list[notation.Pair]:
         return [ring.pair(residue) for ring, residue in zip(self.rings, self.split(node), strict=True)]
+
+    def distance(self, offset: int) -> int:
+        """The hops from 0 to a node."""
+        return sum(map(distance, self.pairs(offset)))
 
     def split(self, node: int) -> list[int]:
         return [node // stride % ring.size for ring, stride in zip(self.rings, self._strides, strict=True)]

@@ -17,7 +17,13 @@ from ejnode.protocol.limits import MAX_MESSAGE
 from ejnode.protocol.program_values import unpack_value
 from ejnode.protocol.receipt_conversion import to_message, to_receipt
 from ejnode.protocol.receipts import Message, Receipt
-from ejnode.protocol.send_options import BROADCAST, Payload, SendOptions, check_timeout, make_send_options, to_payload
+from ejnode.protocol.send_options import (
+    Payload,
+    SendOptions,
+    make_broadcast_options,
+    make_send_options,
+    to_payload,
+)
 from ejnode.tasks.nurseries import OccasionalCheckpoint
 
 MOST_POSTS = 65_536
@@ -61,12 +67,15 @@ class ProgramNode:
         self._observer = observer
         self._me = node.core.me
         self._trees = node.core.tree_cache.trees
+        self._routers = node.core.router_names
         self._checkpoint = OccasionalCheckpoint()
         self._posts = self._posted_bytes = 0
         network = self._network = self._trees.network
         self.alpha = network.alpha
         self.address = network.address(self._me)
         self.neighbours = tuple(network.address(other) for other in network.neighbours(self._me))
+        self.distance = node.core.tree_cache.addresses.distance
+        self.neighbours_of = node.core.tree_cache.addresses.neighbours_of
         self.life = life.number
         self.store = Store(life.disk, lambda: node.stopped)
 
@@ -93,16 +102,14 @@ class ProgramNode:
         timeout: float | None = None,
         trace: bool = False,
     ) -> Receipt:
-        options = make_send_options(self._trees, mode, tree, threshold, timeout, trace)
+        options = make_send_options(self._trees, mode, tree, threshold, timeout, trace, self._routers)
         return to_receipt(
             self._network, await self._send(self._network.node(destination), to_payload(payload), options)
         )
 
-    async def broadcast(self, payload: Payload, *, timeout: float | None = None) -> int:
+    async def broadcast(self, payload: Payload, *, tree: int | None = None, timeout: float | None = None) -> int:
         """Returns how many other nodes confirmed the message."""
-        return (
-            await self._send(None, to_payload(payload), SendOptions(BROADCAST, timeout=check_timeout(timeout)))
-        ).reached
+        return (await self._send(None, to_payload(payload), make_broadcast_options(self._trees, tree, timeout))).reached
 
     def post(
         self,
@@ -115,7 +122,7 @@ class ProgramNode:
         timeout: float | None = None,
     ) -> None:
         """Sends without waiting, and without ever hearing the outcome."""
-        options = make_send_options(self._trees, mode, tree, threshold, timeout)
+        options = make_send_options(self._trees, mode, tree, threshold, timeout, routers=self._routers)
         to, data, now = self._network.node(destination), to_payload(payload), trio.current_time()
         if self._posts >= MOST_POSTS or self._posted_bytes + len(data) > MAX_MESSAGE:
             raise InputError(

@@ -19,6 +19,8 @@ from ejnode.text_files import decode
 _PATH_BEFORE: dict[str, frozenset[str]] = {}
 """`sys.path` as each program found it."""
 
+_EXAMPLES = {"main": "async def main(node)", "check": "def check(results)", "route": "def route(node, packet)"}
+
 
 class ProgramSource(Struct, frozen=True):
     """A program as text, which can travel to a worker that shares no files with the launcher."""
@@ -39,17 +41,17 @@ class ProgramSource(Struct, frozen=True):
         )
 
     @classmethod
-    def read(cls, spec: str, base: Path = Path()) -> "ProgramSource":
-        """`spec` is FILE:FUNCTION, or FILE for its `main`."""
+    def read(cls, spec: str, base: Path = Path(), default: str = "main") -> "ProgramSource":
+        """`spec` is FILE:FUNCTION, or FILE for the default function."""
         file, colon, function = spec.rpartition(":")
         if not colon:
-            file, function = spec, "main"
+            file, function = spec, default
         path = base / os.path.expanduser(file.strip())
         try:
             text = decode(path.read_bytes())
         except (OSError, ValueError) as error:
             cause = getattr(error, "strerror", error)
-            raise InputError(f"cannot read the program {path}: {cause}; name it like app.py:main") from None
+            raise InputError(f"cannot read the program {path}: {cause}; name it like app.py:{default}") from None
         if text is None:
             raise InputError(f"cannot read the program {path}: save it as UTF-8")
         return cls(str(path.resolve()), text, function.strip())
@@ -58,7 +60,8 @@ class ProgramSource(Struct, frozen=True):
 class ProgramLoader:
     """Runs the program's file anew for each node, so that no two nodes, or lives, share its globals."""
 
-    def __init__(self, source: ProgramSource, asynchronous: bool = True) -> None:
+    def __init__(self, source: ProgramSource, role: str = "main") -> None:
+        """The role is main, check or route."""
         self._source = source
         folder = str(Path(source.path).parent)
         _PATH_BEFORE.setdefault(source.path, frozenset(sys.path))
@@ -67,12 +70,12 @@ class ProgramLoader:
         try:
             self._code = compile(source.text, source.path, "exec", dont_inherit=True)
             with supervision.loading():
-                function = self.load()
+                function = self.first = self.load()
         except (Exception, SystemExit) as error:
             cause = "".join(traceback.format_exception_only(error)).strip()
             raise InputError(f"cannot load the program {source.path}: {cause}") from None
-        if not callable(function) or inspect.iscoroutinefunction(function) != asynchronous:
-            kind, example = ("async", "async def main(node)") if asynchronous else ("plain", "def check(results)")
+        if not callable(function) or inspect.iscoroutinefunction(function) != (role == "main"):
+            kind, example = "async" if role == "main" else "plain", _EXAMPLES[role]
             raise InputError(f"{source.path} has no {kind} function {quoted(source.function)}: write {example}")
 
     async def __call__(self, node: ProgramNode) -> object:

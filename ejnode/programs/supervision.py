@@ -26,6 +26,8 @@ class ProgramContext:
     """One life of one node's program."""
 
     address: str
+    subject: str = "the program"
+    """What messages call it, for a router runs in such a context too."""
     pid: int = field(default_factory=os.getpid)
     children: list["subprocess.Popen[Any]"] = field(default_factory=list)
 

@@ -65,16 +65,25 @@ class Watchdog(trio.abc.Instrument):
             elif time.monotonic() - since > _BUSY_AFTER and warnings < _MOST_WARNINGS:
                 since, warnings = float("inf"), warnings + 1
                 where = stacks.innermost(reversed([*traceback.walk_stack(sys._current_frames()[self._thread])]))
+                fix = "put `await trio.sleep(...)` in the loop"
+                fault, fix = (
+                    (WITHOUT_AWAITING, fix) if context.subject == "the program" else ("without returning", "mend it")
+                )
                 text = (
-                    f"warning: the program on node {context.address} has run for {_BUSY_AFTER:g} s {WITHOUT_AWAITING}, "
-                    f"at {where}. Every node in its process waits: put `await trio.sleep(...)` in the loop. "
-                    "Ctrl-C twice ends it\n"
+                    f"warning: {context.subject} on node {context.address} has run for {_BUSY_AFTER:g} s {fault}, "
+                    f"at {where}. Every node in its process waits: {fix}. Ctrl-C twice ends it\n"
                 )
                 with contextlib.suppress(OSError):
                     os.write(2, text.encode(errors="backslashreplace"))
 
 
 _WATCHING: list[Watchdog] = []
+
+
+def note_progress() -> None:
+    """For code that is called many times within one step of a task."""
+    for watchdog in _WATCHING:
+        watchdog.steps += 1
 
 
 def interrupt_busy_program(number: int, interrupted: FrameType | None) -> None:
@@ -85,4 +94,4 @@ def interrupt_busy_program(number: int, interrupted: FrameType | None) -> None:
     for watchdog in _WATCHING:
         watchdog._signal = number
     if supervision.CURRENT.get() and interrupted and not stacks.is_ours(interrupted.f_code.co_filename):
-        raise BusyLoopInterrupt(f"it ran on {WITHOUT_AWAITING}, and was stopped")
+        raise BusyLoopInterrupt(f"it ran on {WITHOUT_AWAITING} or returning, and was stopped")

@@ -4,6 +4,7 @@ What always holds:
 - Data is taken only from this node's parent link in the claimed source's tree, and replies go only to that
   parent. So every frame moves strictly down or up one tree and no route is endless, and a liar reaches no
   path but those it lies on.
+  Routed frames follow no tree, and routed_forwarding.py has their rules.
 - A malformed packet raises PeerError. A well-formed frame that makes no sense is dropped, since the
   neighbour that passed it on may be honest.
 - Nothing waits for a full link. Data that cannot go on is refused back to its source.
@@ -11,6 +12,7 @@ What always holds:
 
 import math
 from collections import defaultdict
+from collections.abc import Collection
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -28,6 +30,8 @@ from ejnode.protocol.frames import (
     Frame,
     Reply,
     Route,
+    Routed,
+    RoutedReply,
     answer,
     to_packets,
 )
@@ -35,12 +39,15 @@ from ejnode.protocol.limits import CHUNK, MAX_PACKET, PUNCTUAL, TIMEOUT
 from ejnode.protocol.link_shaping import LinkShaper, LinkShapers
 from ejnode.protocol.outbox import Outbox
 from ejnode.protocol.packets import MALFORMED, PacketSplitter, encode
-from ejnode.protocol.receiver import Receiver
+from ejnode.protocol.receiver import ROUTED, Receiver
+from ejnode.protocol.routed_forwarding import RoutedForwarder
+from ejnode.protocol.router_interface import RouterSettings
 from ejnode.protocol.sender import Sender
 from ejnode.protocol.slice_assembly import SliceAssembler
 from ejnode.protocol.tree_cache import HERE, UNKNOWN, TreeCache
 
 _decode = DECODER.decode
+_NO_ROUTERS = RouterSettings()
 _TIMER_GRAIN = 0.002
 _PLUS_ONE = bytes([*range(1, 256), 0])
 """Not a flip, which a second corrupt node on the path would undo."""
@@ -52,6 +59,8 @@ class FrameCounts(Struct):
     by_link: list[int]
     by_flow: defaultdict[int, int]
     """Data frames only: the rest are replies and echoes."""
+    most_routed_hops: int = 0
+    """The most links that any routed frame had crossed when it came."""
 
     @property
     def replies(self) -> int:
@@ -69,6 +78,8 @@ class Core:
         "_by_link",
         "_flat",
         "_out",
+        "_routed",
+        "_router_settings",
         "_shaper_of",
         "_size",
         "_slice_assembler",
@@ -92,6 +103,7 @@ class Core:
         first_id: int = 0,
         frame_counts: FrameCounts | None = None,
         shapers: LinkShapers | None = None,
+        routers: RouterSettings | None = None,
     ) -> None:
         """`first_id` must lie above every id of this address's earlier lives.
 
@@ -110,6 +122,9 @@ class Core:
         self.tapped = False
         self._slice_assembler = SliceAssembler(self.outbox, self.receiver, tree_cache.trees.count)
         self._broadcasts = BroadcastForwarder(me, tree_cache, self.outbox, self.receiver)
+        self._routed: RoutedForwarder | None = None
+        """Made when the first routed frame comes, since most nodes never see one."""
+        self._router_settings = routers or _NO_ROUTERS
         self._size = tree_cache.network.size
         self._shaper_of = self.shapers.get
         self._ticked = 0.0
@@ -120,14 +135,23 @@ class Core:
             self.frame_counts.by_flow,
         )
 
+    @property
+    def router_names(self) -> Collection[str]:
+        """The user's."""
+        return self._router_settings.routers.keys()
+
     def link_up(self, link: int) -> None:
         self.splitters[link] = PacketSplitter(MAX_PACKET)
+        if self._routed:
+            self._routed.set_links(self.splitters)
 
     def link_down(self, link: int, now: float) -> None:
         del self.splitters[link]
         if link in self.shapers:
             self.shapers[link].close(now)
         self._broadcasts.lose(link)
+        if self._routed:
+            self._routed.set_links(self.splitters)
 
     def tick(self, now: float) -> None:
         """To be called once `outbox.alarm` has come."""
@@ -179,6 +203,10 @@ class Core:
                         offset = (me - f.source) % size if flat else tree_cache.network.offset(me, f.source)
                         parent = parents[f.tree][offset]
                         out[tree_cache.parent_link(f.tree, offset) if parent == UNKNOWN else parent].append(f)
+                elif type(f) is Routed:
+                    (self._routed or self._start_routing()).take(f, link)
+                elif type(f) is RoutedReply:
+                    (self._routed or self._start_routing()).take_reply(f)
                 elif type(f) is Echo:
                     self._broadcasts.on_echo(f, link)
                 elif type(f) is Broadcast:
@@ -231,6 +259,20 @@ class Core:
         else:
             self.outbox.frames[link].append(answer(f, self.receiver.accept(f, f.payload, 0, now)))
 
+    def _start_routing(self) -> RoutedForwarder:
+        self._routed = RoutedForwarder(self.me, self.tree_cache, self.outbox, self.shapers, self._router_settings)
+        self._routed.set_links(self.splitters)
+        return self._routed
+
+    def _route(self, f: Routed, now: float) -> None:
+        routed = self._routed or self._start_routing()
+        if f.hops > self.frame_counts.most_routed_hops:
+            self.frame_counts.most_routed_hops = f.hops
+        if f.destination == self.me:
+            routed.reply(f, self.receiver.accept(f, f.payload, ROUTED, now))
+        else:
+            routed.forward(f, now)
+
     def _take_broadcast(self, f: Broadcast, link: int, now: float) -> None:
         if f.source < self._size and f.hops < self.tree_cache.depth and self._parent_link(f) == link:
             f.hops += 1
@@ -244,6 +286,10 @@ class Core:
         for f in frames:
             if link != HERE:
                 self._refuse(f, link, BLOCKED)
+            elif isinstance(f, Routed):
+                self._route(f, now)
+            elif isinstance(f, RoutedReply):
+                self.sender.on_reply(Reply(f.source, f.tree, f.id, f.chunk, f.status, 0, b"", b"", f.trace), now)
             elif isinstance(f, Route):
                 f.dir = 0  # it took no link, and its reply must name one that exists
                 self._consume(f, HERE, now)
@@ -269,6 +315,8 @@ class Core:
     def _refuse(self, f: Frame, link: int, status: int) -> None:
         if isinstance(f, Route):
             self.outbox.frames[HERE if f.source == self.me else self._parent_link(f)].append(answer(f, status))
+        elif isinstance(f, Routed):
+            (self._routed or self._start_routing()).reply(f, status)
         elif isinstance(f, Broadcast):
             self._broadcasts.refuse(f, link, status == CONGESTED)
 
@@ -279,6 +327,6 @@ class Core:
 
     def _tap(self, frames: list[Frame]) -> None:
         for f in frames:
-            passing = f.destination != self.me if isinstance(f, Route) else f.source != self.me
+            passing = f.destination != self.me if isinstance(f, Route | Routed) else f.source != self.me
             if passing and not isinstance(f, Echo):
                 self.outbox.events.append(FrameTapped(replace(f)))

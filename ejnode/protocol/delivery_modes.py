@@ -25,12 +25,15 @@ from ejnode.protocol.frames import (
     CONGESTED,
     HELD,
     INBOX_FULL,
+    ROUTER_FAILED,
     STALE,
     STORED,
+    TOO_MANY_HOPS,
     Broadcast,
     Echo,
     Reply,
     Route,
+    Routed,
 )
 from ejnode.protocol.limits import CHUNK, MAX_TIMEOUT, TIMEOUT
 from ejnode.protocol.outbox import Outbox
@@ -44,6 +47,8 @@ REASONS = {
     BLOCKED: "blocked",
     BUSY: "destination busy",
     CONGESTED: "congested",
+    TOO_MANY_HOPS: "too many hops",
+    ROUTER_FAILED: "router failed",
 }
 """When paths fail for different reasons, the one that comes first here speaks for the message."""
 _TOKEN = 8
@@ -306,6 +311,23 @@ class BroadcastChunk(PendingChunk):
         return outcome
 
 
+class RoutedChunk(PendingChunk):
+    """One copy, which the source's own router is the first to be asked about. It counts as on tree 0."""
+
+    def launch(self, s: OutgoingMessage, routes: Sequence[SourceRoute], sender: SenderState, now: float) -> None:
+        options, payload = s.options, s.payload if s.chunks == 1 else self._plaintext(s)
+        self.left, self.outcomes[0] = now, None
+        sender.outbox.frames[HERE].append(
+            Routed(
+                s.source, 0, s.id, self.chunk, 0, s.lag, options.flow, s.mark, len(s.payload), payload,
+                s.destination, options.mode, [s.source], b"", options.trace,
+            )
+        )  # fmt: skip
+
+
+NO_TREE = (SourceRoute(0, HERE, 0, []),)
+"""The routes of a routed message."""
+
 CHUNK_TYPES: dict[str, type[PendingChunk]] = {
     "single": PendingChunk,
     "redundant": PendingChunk,
@@ -313,3 +335,4 @@ CHUNK_TYPES: dict[str, type[PendingChunk]] = {
     "secure": SecureChunk,
     BROADCAST: BroadcastChunk,
 }
+"""Any other mode is the name of a router."""

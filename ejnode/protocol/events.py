@@ -16,6 +16,7 @@ class Delivery(Struct, frozen=True, gc=False):
     flow: int
     mark: int
     at: float = 0.0
+    routed: bool = False
 
 
 class BroadcastSeen(Struct, frozen=True, gc=False):
@@ -46,3 +47,12 @@ class FrameTapped(Struct, frozen=True):
     """A frame passed through a tapped node."""
 
     frame: Frame
+
+
+class RouterMistake(Struct, frozen=True):
+    """A router has cost a frame: by an error, or else by keeping it moving for `hops`."""
+
+    name: str
+    router: object
+    error: BaseException | None
+    hops: int = 0

@@ -10,7 +10,17 @@ from typing import Annotated, Final
 from msgspec import Meta, Struct
 from msgspec.msgpack import Decoder
 
-from ejnode.protocol.limits import CHUNK, MAX_HOPS, MAX_MESSAGE, MAX_PACKET, MAX_TIMEOUT, SPAN
+from ejnode.protocol.limits import (
+    CHUNK,
+    MAX_HOPS,
+    MAX_MEMO,
+    MAX_MESSAGE,
+    MAX_PACKET,
+    MAX_ROUTED_HOPS,
+    MAX_ROUTER_NAME,
+    MAX_TIMEOUT,
+    SPAN,
+)
 from ejnode.protocol.packets import pack_long
 
 Natural = Annotated[int, Meta(ge=0, le=2**63 - 1)]
@@ -19,6 +29,8 @@ Tree = Annotated[int, Meta(ge=1, le=36)]
 Chunk = Annotated[int, Meta(ge=0, lt=MAX_MESSAGE // CHUNK)]
 Short = Annotated[bytes, Meta(max_length=16)]
 Runs = Annotated[list[tuple[Link, Annotated[int, Meta(ge=1, le=MAX_HOPS)]]], Meta(max_length=24)]
+NoTree = Annotated[int, Meta(ge=0, le=0)]
+Nodes = Annotated[list[Natural], Meta(min_length=1, max_length=MAX_ROUTED_HOPS)]
 Trace = Annotated[list[Natural], Meta(max_length=MAX_HOPS)] | None
 
 # The status of a Reply. Plain integers, because an enum costs a look-up on every frame.
@@ -31,6 +43,8 @@ BLOCKED: Final = 5
 INBOX_FULL: Final = 6
 ALTERED: Final = 7
 STALE: Final = 8
+TOO_MANY_HOPS: Final = 9
+ROUTER_FAILED: Final = 10
 
 APPLICATION: Final = 0
 """The flow whose messages go to the inbox. Any other flow is measured and thrown away."""
@@ -92,7 +106,30 @@ class Echo(Header, tag=3):
     silent: bool
 
 
-Frame = Route | Reply | Broadcast | Echo
+class Routed(Data, tag=4):
+    """A copy that follows no tree: the named router chooses its next link at each node."""
+
+    tree: NoTree
+    destination: Natural
+    router: Annotated[str, Meta(max_length=MAX_ROUTER_NAME)]
+    path: Nodes
+    """The nodes visited so far, the one that sent it last."""
+    memo: Annotated[bytes, Meta(max_length=MAX_MEMO)]
+    """The router's own, packed. Empty stands for None."""
+    traced: bool
+
+
+class RoutedReply(Header, tag=5):
+    """The answer to a Routed frame. It retraces that frame's path, with the loops taken out."""
+
+    tree: NoTree
+    status: Annotated[int, Meta(ge=DELIVERED, le=ROUTER_FAILED)]
+    back: Nodes
+    """The nodes still to visit, the next one last."""
+    trace: Trace
+
+
+Frame = Route | Reply | Broadcast | Echo | Routed | RoutedReply
 DECODER: Decoder[list[Frame]] = Decoder(Annotated[list[Frame], Meta(max_length=MAX_PACKET // 8)])
 
 

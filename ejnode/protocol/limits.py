@@ -8,6 +8,11 @@ MAX_PACKET = 256 * KIB
 CHUNK = 64 * KIB
 MAX_HOPS = 16_384
 """The longest path on a live network, and so the longest trace."""
+MAX_ROUTED_HOPS = 4096
+ROUTED_HOPS_A_NODE = 16
+"""A routed frame may cross this many links for each node of the network, and never more than MAX_ROUTED_HOPS."""
+MAX_MEMO = 64 * KIB
+MAX_ROUTER_NAME = 32
 
 LINK_QUEUE = MIB
 """Bytes in a link's queue from which data is refused as congested, unless its shape says otherwise."""

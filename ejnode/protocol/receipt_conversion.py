@@ -9,7 +9,9 @@ from ejnode.protocol.receipts import Message, Path, Receipt
 
 def to_message(network: Network, delivery: Delivery) -> Message:
     source = network.address(delivery.source)
-    return Message(source, delivery.payload, delivery.hops, delivery.threshold or None, delivery.broadcast)
+    return Message(
+        source, delivery.payload, delivery.hops, delivery.threshold or None, delivery.broadcast, delivery.routed
+    )
 
 
 def to_receipt(network: Network, s: OutgoingMessage) -> Receipt:
@@ -28,6 +30,6 @@ def _to_path(network: Network, s: OutgoingMessage, tree: int, reply: Reply | Non
     if reply.status <= HELD:
         return Path(tree, "arrived", nodes, None, None)
     blocked_by = None
-    if reply.status in (BLOCKED, CONGESTED) and visited and visited[-1] != s.destination:
+    if tree and reply.status in (BLOCKED, CONGESTED) and visited and visited[-1] != s.destination:
         blocked_by = network.address(network.step(visited[-1], reply.link % network.degree))
     return Path(tree, "blocked", nodes, REASONS[reply.status], blocked_by)

@@ -16,6 +16,8 @@ class Message:
     threshold: int | None
     """For a secure message, how many disjoint paths vouched for it."""
     broadcast: bool
+    routed: bool = False
+    """Whether a router brought it, so that any node could have invented it."""
 
     @property
     def text(self) -> str:
@@ -36,6 +38,7 @@ class Message:
 @dataclass(frozen=True, slots=True)
 class Path:
     tree: int
+    """0 for a routed message."""
     status: str
     """arrived, blocked or lost; or pending, if the outcome came first and nothing was traced."""
     nodes: list[str]

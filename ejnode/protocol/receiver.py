@@ -3,7 +3,8 @@
 What always holds:
 - DELIVERED is said only once the whole message is with the application, and STORED only for a part.
 - Each threshold has its own duplicate table and its own room for parts. A frame that one liar can invent
-  therefore never displaces, or passes for, a message that would take more liars to invent.
+  therefore never displaces, or passes for, a message that would take more liars to invent. Routed
+  frames, which any liar can invent for any source, count as one more threshold.
 """
 
 from collections import defaultdict
@@ -12,10 +13,13 @@ from msgspec import Struct
 
 from ejnode.protocol.duplicate_table import SEEN, TOO_OLD, DuplicateTable
 from ejnode.protocol.events import Delivery, TracedDelivery
-from ejnode.protocol.frames import ALTERED, BUSY, DELIVERED, STALE, STORED, Broadcast, Data
+from ejnode.protocol.frames import ALTERED, BUSY, DELIVERED, STALE, STORED, Broadcast, Data, Route, Routed
 from ejnode.protocol.inbox import Inbox
 from ejnode.protocol.limits import ABANDONED, ASSEMBLIES, CHUNK, INBOX_BYTES, MAX_CONGESTED
 from ejnode.protocol.outbox import Outbox
+
+ROUTED = -1
+_TRACE_FIELDS: dict[type[Data], str] = {Route: "trace", Routed: "traced", Broadcast: "watched"}
 
 
 def chunk_size(frame: Data) -> int:
@@ -57,15 +61,18 @@ class Receiver:
         return self._deliver(duplicate_table, frame, chunk, threshold, now)
 
     def _deliver(self, duplicate_table: DuplicateTable, frame: Data, payload: bytes, threshold: int, now: float) -> int:
-        broadcast = type(frame) is Broadcast
-        message = Delivery(frame.source, payload, frame.hops, threshold, broadcast, frame.flow, frame.mark, now)
+        routed = threshold == ROUTED
+        message = Delivery(
+            frame.source, payload, frame.hops, 0 if routed else threshold, type(frame) is Broadcast, frame.flow,
+            frame.mark, now, routed,
+        )  # fmt: skip
         if frame.flow:
             self._outbox.events.append(message)
         elif refusal := self.inbox.refusal(frame.size, now):
             return refusal
         else:
             self.inbox.put(message, now)
-        if getattr(frame, "watched" if broadcast else "trace", None):
+        if getattr(frame, _TRACE_FIELDS[type(frame)]):
             self._outbox.events.append(TracedDelivery(frame.id, message))
         duplicate_table.record(frame.source, frame.id, frame.lag)
         self.delivered += 1

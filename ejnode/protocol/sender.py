@@ -12,15 +12,18 @@ What always holds:
 
 import heapq
 import math
+from collections.abc import Sequence
 
 from ejnode.protocol.chunk_pacing import ChunkPacer
 from ejnode.protocol.delivery_modes import (
     AWAITING_RETRY,
     AWAITING_TRACE,
     CHUNK_TYPES,
+    NO_TREE,
     BroadcastChunk,
     OutgoingMessage,
     PendingChunk,
+    RoutedChunk,
     SenderState,
 )
 from ejnode.protocol.frames import BLOCKED, BUSY, CONGESTED, DELIVERED, HELD, STORED, Echo, Reply
@@ -29,7 +32,7 @@ from ejnode.protocol.outbox import Outbox
 from ejnode.protocol.retries import RetryQueues
 from ejnode.protocol.send_options import BROADCAST
 from ejnode.protocol.send_window import SendWindow
-from ejnode.protocol.tree_cache import TreeCache
+from ejnode.protocol.tree_cache import SourceRoute, TreeCache
 
 _LARGE_IDS = 1 << 39
 """Long messages are numbered from this far above the short ones."""
@@ -79,13 +82,17 @@ class Sender:
     def submit(self, s: OutgoingMessage, now: float) -> None:
         mode, size = s.options.mode, len(s.payload)
         s.source = self._me
-        orders = self._tree_cache.route_orders(self._tree_cache.network.offset(s.destination, self._me))
-        routes = orders[0] if len(orders) == 1 else orders[self._take_turn(s) % len(orders)]
-        if mode == "single":
-            tree = s.options.tree
-            routes = tuple(h for h in routes if h.tree == tree) if tree else routes[:1]
-        elif s.options.tree:
-            routes = tuple(sorted(routes, key=lambda route: route.tree != s.options.tree))
+        if mode not in CHUNK_TYPES:
+            routes: Sequence[SourceRoute] = NO_TREE
+        else:
+            orders = self._tree_cache.route_orders(self._tree_cache.network.offset(s.destination, self._me))
+            routes = orders[0] if len(orders) == 1 else orders[self._take_turn(s) % len(orders)]
+            if s.options.tree and mode == "failover":
+                routes = sorted(routes, key=lambda route: route.tree != s.options.tree)
+            elif s.options.tree:
+                routes = [route for route in routes if route.tree == s.options.tree]
+            elif mode == "single":
+                routes = routes[:1]
         s.routes = routes
         if size > CHUNK:
             window, s.cost, s.chunks, s.pacer = self._large, 1, -(-size // CHUNK), ChunkPacer(mode == BROADCAST)
@@ -191,7 +198,9 @@ class Sender:
                     self._outbox.wake_at(due)
                     break
                 pacer.departed(now)
-            pending = pending_chunks[chunk] = CHUNK_TYPES[options.mode](chunk, now, now, self._lost, {})
+            pending = pending_chunks[chunk] = CHUNK_TYPES.get(options.mode, RoutedChunk)(
+                chunk, now, now, self._lost, {}
+            )
             s.launched_chunks = chunk + 1
             pending.begin(s, self._state, now)
         review_at = now + (self._usual_silence if options.timeout is None else self._least_silence(options.timeout))

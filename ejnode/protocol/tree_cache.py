@@ -9,6 +9,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from ejnode.errors import InputError
+from ejnode.maths.address_book import AddressBook
 from ejnode.maths.network import opposite
 from ejnode.maths.trees import Trees, make_trees
 from ejnode.protocol.limits import MAX_HOPS
@@ -54,6 +55,7 @@ class TreeCache:
         self.trees = trees
         self.network = trees.network
         self.depth = trees.depth
+        self.addresses = AddressBook(trees.network)
         tables = [self._new_table() for _ in range(trees.count + 1)]
         self.known_parents = tables + tables[:1] * (_TREE_NUMBERS - len(tables))
         """By any tree number that a frame can carry, and by offset. The forwarding loop looks here first."""

@@ -14,7 +14,8 @@ from launcher.views.wording.outcomes import spell_node_fault
 Nodes = Annotated[list[str] | None, typer.Argument(metavar="NODE...", help="Addresses, like 1 rho -1+rho.")]
 First = Annotated[str | None, typer.Argument(metavar="A", help="One end of a link.")]
 Second = Annotated[str | None, typer.Argument(metavar="B", help="Its other end.")]
-Random = Annotated[int | None, typer.Option(metavar="N", help="Pick this many at random.")]
+Random = Annotated[str | None, typer.Option(metavar="N", help="Pick this many at random, or a share like 10%.")]
+Clustered = Annotated[bool, typer.Option("--clustered", help="Have --random pick one connected patch.")]
 Seed = Annotated[int | None, typer.Option(metavar="S", help="Fixes what --random picks.")]
 
 _PREVIEW = 40
@@ -22,7 +23,12 @@ _LISTED = 6
 
 
 def kill(
-    nodes: Nodes = None, random: Random = None, seed: Seed = None, name: Name = None, as_json: Json = False
+    nodes: Nodes = None,
+    random: Random = None,
+    seed: Seed = None,
+    clustered: Clustered = False,
+    name: Name = None,
+    as_json: Json = False,
 ) -> None:
     """Crash nodes: their sockets close and their state is gone.
 
@@ -30,51 +36,79 @@ def kill(
         ejnet kill 1 rho -1
         ejnet kill --random 5 --seed 7
     """
-    _report_nodes("kill", nodes, connect(name).kill(*nodes or (), random=random, seed=seed), as_json)
+    _report_nodes(
+        "kill", nodes, connect(name).kill(*nodes or (), random=random, seed=seed, clustered=clustered), as_json
+    )
 
 
 def freeze(
-    nodes: Nodes = None, random: Random = None, seed: Seed = None, name: Name = None, as_json: Json = False
+    nodes: Nodes = None,
+    random: Random = None,
+    seed: Seed = None,
+    clustered: Clustered = False,
+    name: Name = None,
+    as_json: Json = False,
 ) -> None:
     """Hang nodes: their sockets stay open, and nothing is read or sent.
 
     Example:
         ejnet freeze 1
     """
-    _report_nodes("freeze", nodes, connect(name).freeze(*nodes or (), random=random, seed=seed), as_json)
+    _report_nodes(
+        "freeze", nodes, connect(name).freeze(*nodes or (), random=random, seed=seed, clustered=clustered), as_json
+    )
 
 
 def corrupt(
-    nodes: Nodes = None, random: Random = None, seed: Seed = None, name: Name = None, as_json: Json = False
+    nodes: Nodes = None,
+    random: Random = None,
+    seed: Seed = None,
+    clustered: Clustered = False,
+    name: Name = None,
+    as_json: Json = False,
 ) -> None:
     """Make nodes alter the payloads that they forward.
 
     Example:
         ejnet corrupt 1 rho
     """
-    _report_nodes("corrupt", nodes, connect(name).corrupt(*nodes or (), random=random, seed=seed), as_json)
+    _report_nodes(
+        "corrupt", nodes, connect(name).corrupt(*nodes or (), random=random, seed=seed, clustered=clustered), as_json
+    )
 
 
 def tap(
-    nodes: Nodes = None, random: Random = None, seed: Seed = None, name: Name = None, as_json: Json = False
+    nodes: Nodes = None,
+    random: Random = None,
+    seed: Seed = None,
+    clustered: Clustered = False,
+    name: Name = None,
+    as_json: Json = False,
 ) -> None:
     """Make nodes record the frames that they forward, for `captured`.
 
     Example:
         ejnet tap 1 rho
     """
-    _report_nodes("tap", nodes, connect(name).tap(*nodes or (), random=random, seed=seed), as_json)
+    _report_nodes("tap", nodes, connect(name).tap(*nodes or (), random=random, seed=seed, clustered=clustered), as_json)
 
 
 def revive(
-    nodes: Nodes = None, random: Random = None, seed: Seed = None, name: Name = None, as_json: Json = False
+    nodes: Nodes = None,
+    random: Random = None,
+    seed: Seed = None,
+    clustered: Clustered = False,
+    name: Name = None,
+    as_json: Json = False,
 ) -> None:
     """Undo kill, freeze, corrupt and tap, on these nodes or on all.
 
     Example:
         ejnet revive 1 rho
     """
-    _report_nodes("revive", nodes, connect(name).revive(*nodes or (), random=random, seed=seed), as_json)
+    _report_nodes(
+        "revive", nodes, connect(name).revive(*nodes or (), random=random, seed=seed, clustered=clustered), as_json
+    )
 
 
 def cut(
@@ -82,6 +116,7 @@ def cut(
     b: Second = None,
     random: Random = None,
     seed: Seed = None,
+    clustered: Clustered = False,
     name: Name = None,
     as_json: Json = False,
 ) -> None:
@@ -90,18 +125,23 @@ def cut(
     Example:
         ejnet cut 0 1
     """
-    _report_links("cut", connect(name).cut(a, b, random=random, seed=seed), as_json)
+    _report_links("cut", connect(name).cut(a, b, random=random, seed=seed, clustered=clustered), as_json)
 
 
 def partition(
-    nodes: Nodes = None, random: Random = None, seed: Seed = None, name: Name = None, as_json: Json = False
+    nodes: Nodes = None,
+    random: Random = None,
+    seed: Seed = None,
+    clustered: Clustered = False,
+    name: Name = None,
+    as_json: Json = False,
 ) -> None:
     """Cut every link between these nodes and the rest; with no nodes, cut the network in half.
 
     Example:
         ejnet partition 0 1 rho
     """
-    _report_links("cut", connect(name).partition(*nodes or (), random=random, seed=seed), as_json)
+    _report_links("cut", connect(name).partition(*nodes or (), random=random, seed=seed, clustered=clustered), as_json)
 
 
 def shape(
@@ -122,6 +162,7 @@ def shape(
     one_way: Annotated[bool, typer.Option("--one-way", help="Only from A to B.")] = False,
     random: Random = None,
     seed: Seed = None,
+    clustered: Clustered = False,
     name: Name = None,
     as_json: Json = False,
 ) -> None:
@@ -133,7 +174,9 @@ def shape(
     """
     written: dict[str, Any] = dict(delay=delay, jitter=jitter, loss=loss, rate=rate, queue=queue)
     written |= {key: value for key, value in (("duplicate", duplicate), ("reorder", reorder)) if value}
-    links = connect(name).shape(a, b, **written, one_way=one_way, all=everywhere, random=random, seed=seed)
+    links = connect(name).shape(
+        a, b, **written, one_way=one_way, all=everywhere, random=random, seed=seed, clustered=clustered
+    )
     spelled = spell_shape(read_shape(written))
     _report_links("shaped", links, as_json, f": {spelled}, {'one way' if one_way else 'both ways'}")
 

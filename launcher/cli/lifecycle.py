@@ -23,8 +23,10 @@ from launcher.cli.options import (
     NoOpen,
     Params,
     Port,
+    Routers,
     Workers,
     read_params,
+    read_routers,
 )
 from launcher.cli.output import note, progress_bar, say, say_json, say_log, say_table, warn_of_caveat
 from launcher.control import client, state_folder
@@ -45,6 +47,7 @@ def up(
     seed: Annotated[
         int | None, typer.Option(metavar="S", help="Fixes random faults, loss, jitter and node.random.")
     ] = None,
+    routers: Routers = None,
     params: Params = None,
     encrypt: Encrypt = None,
     foreground: Annotated[bool, typer.Option("--foreground", help="Stay here until Ctrl-C.")] = False,
@@ -70,7 +73,17 @@ def up(
         raise InputError("--port, --host, --allow-host and --no-open are for the live map: add --watch")
     warn_of_caveat(trees)
     request = LaunchRequest(
-        name, trees.network.alpha, trees.name, workers, dask, app, seed, pack_params(read_params(params)), True, encrypt
+        name,
+        trees.network.alpha,
+        trees.name,
+        workers,
+        dask,
+        app,
+        seed,
+        pack_params(read_params(params)),
+        True,
+        encrypt,
+        read_routers(routers),
     )
     # First, so that a port which is taken costs no cluster.
     server = take_port(name, port, host, allowed) if watch else None
@@ -129,6 +142,7 @@ def status(
         ("shaped", "every link" if faults["all_shaped"] else _some([f"[{a} > {b}]" for a, b in faults["shaped"]])),
         *(("tunnel", spell_tunnel(tunnel)) for tunnel in report.get("tunnels", ())),
         ("raised", _some(report.get("raised", []))),
+        ("routers", " ".join(report.get("routers", ()))),
         ("errors", report["errors"] and f"{report['errors']}: see `ejnet logs`"),
         ("processes", " ".join(map(str, report["pids"]))),
         *((address, f"{host} {port}") for address, (host, port) in report.get("endpoints", {}).items()),

@@ -10,9 +10,11 @@ import typer
 from ejnode.errors import ProgramError, choose_seed
 from ejnode.lone_node.run import run_lone_node
 from ejnode.lone_node.settings import MAKE_SECRET, begin_life, looks_typed, read_settings
+from ejnode.programs.user_code import load_user_code
 from ejnode.protocol.program_values import pack_params, to_json
 from ejnode.protocol.receipts import Message, Receipt
-from launcher.cli.options import Alpha, Family, Params, read_params
+from ejnode.protocol.send_options import make_send_options
+from launcher.cli.options import Alpha, Family, Params, Routers, read_params, read_routers
 from launcher.cli.output import note, payload_fields, say, say_json, say_log, warn, warn_of_caveat
 from launcher.processes.signals import stop_on_signals
 
@@ -30,6 +32,8 @@ def node(
     ] = None,
     family: Family = "ist",
     app: Annotated[str | None, typer.Option(metavar="FILE:FUNCTION", help="The program to run.")] = None,
+    routers: Routers = None,
+    mode: Annotated[str | None, typer.Option(metavar="M", help="For the lines sent; redundant if left out.")] = None,
     params: Params = None,
     seed: Annotated[int | None, typer.Option(metavar="S", help="Fixes the program's node.random.")] = None,
     store: Annotated[
@@ -47,8 +51,11 @@ def node(
         ejnet node 1+2rho 0 --secret-file key --listen 7000 --peer 1=7001 --peer rho=7002 --peer -1+rho=7003
     """
     life = begin_life(choose_seed(seed), pack_params(read_params(params)), store)
-    settings = read_settings(alpha, family, address, listen, peers or [], secret_file, app, life)
-    settings = dataclasses.replace(settings, encrypt=encrypt)
+    settings = read_settings(
+        alpha, family, address, listen, peers or [], secret_file, load_user_code(app, read_routers(routers)), life
+    )
+    settings = dataclasses.replace(settings, encrypt=encrypt, mode=mode)
+    make_send_options(settings.tree_cache.trees, mode, routers=settings.code.routers)
     warn_of_caveat(settings.tree_cache.trees)
     if looks_typed(settings.secret):
         who = "reach this node" if encrypt else "watch a link open"

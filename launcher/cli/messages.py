@@ -20,7 +20,9 @@ from launcher.views.wording.outcomes import spell_broadcast, spell_bytes, spell_
 
 Text = Annotated[str | None, typer.Argument(metavar="TEXT", help="The message; empty if left out.")]
 File = Annotated[str | None, typer.Option("--file", metavar="F", help="Send this file; - is standard input.")]
-Mode = Annotated[str | None, typer.Option(metavar="M", help=f"One of {', '.join(MODES)}; redundant if left out.")]
+Mode = Annotated[
+    str | None, typer.Option(metavar="M", help=f"One of {', '.join(MODES)}, or a router's name; redundant if left out.")
+]
 Timeout = Annotated[
     str | None, typer.Option(metavar="S", help=f"Seconds of silence before giving up; {TIMEOUT:g} if left out.")
 ]
@@ -67,18 +69,19 @@ def broadcast(
     source: Source,
     text: Text = None,
     file: File = None,
+    tree: Annotated[int | None, typer.Option(metavar="N", help="Down only this tree.")] = None,
     timeout: Timeout = None,
     name: Name = None,
     as_json: Json = False,
 ) -> None:
-    """Send a message to every node, down all the trees.
+    """Send a message to every node, down all the trees or one.
 
     Example:
         ejnet broadcast 0 hello
     """
     payload = _payload(text, file)
     with progress_bar("broadcasting") as progress:
-        report = connect(name).broadcast(source, payload, timeout=_seconds(timeout), progress=progress)
+        report = connect(name).broadcast(source, payload, tree=tree, timeout=_seconds(timeout), progress=progress)
     missed = report.missed
     if as_json:
         say_json({"reached": report.reached, "missed": missed, "frames": report.frames, "changed": report.changed})

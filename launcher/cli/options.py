@@ -1,9 +1,11 @@
 """The arguments and options that several commands share."""
 
+import os
 from typing import Annotated, Any
 
 import typer
 
+from ejnode.errors import InputError, quoted
 from ejnode.maths.trees import FAMILIES
 from launcher.notation.quantities import read_setting
 
@@ -42,11 +44,27 @@ Encrypt = Annotated[
 Params = Annotated[
     list[str] | None, typer.Option("--param", metavar="KEY=VALUE", help="For the program's node.params, like fanout=3.")
 ]
+Routers = Annotated[
+    list[str] | None,
+    typer.Option("--router", metavar="NAME=FILE:FUNCTION", help="A router of your own; its name becomes a mode."),
+]
+
+
+def read_routers(written: list[str] | None) -> dict[str, str]:
+    routers: dict[str, str] = {}
+    for text in written or ():
+        name, equals, function = map(str.strip, text.partition("="))
+        if not equals or name in routers:
+            raise InputError(f"cannot read --router {quoted(text)}: give each its own name, like mine=file.py:route")
+        routers[name] = function
+    return routers
 
 
 def read_params(written: list[str] | None) -> dict[str, Any]:
     return dict(map(read_setting, written or ()))
 
 
-def read_settings(settings: list[str] | None, params: list[str] | None) -> dict[str, Any]:
-    return read_params(settings) | {f"params.{key}": value for key, value in read_params(params).items()}
+def read_settings(settings: list[str] | None, params: list[str] | None, routers: list[str] | None) -> dict[str, Any]:
+    """A router's file is named from the working folder, where the scenario's own are named from its folder."""
+    own = {f"routers.{name}": os.path.abspath(os.path.expanduser(spec)) for name, spec in read_routers(routers).items()}
+    return read_params(settings) | {f"params.{key}": value for key, value in read_params(params).items()} | own

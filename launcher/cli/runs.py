@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from launcher.cli.options import Clock, Dask, Encrypt, Json, Params, RunSeed, Settings, Workers, read_settings
+from launcher.cli.options import Clock, Dask, Encrypt, Json, Params, Routers, RunSeed, Settings, Workers, read_settings
 from launcher.cli.output import complain, note, progress_bar, say, say_json, say_table, warn
 
 if TYPE_CHECKING:
@@ -25,6 +25,7 @@ def run(
     clock: Clock = None,
     settings: Settings = None,
     params: Params = None,
+    routers: Routers = None,
     workers: Workers = None,
     dask: Dask = None,
     encrypt: Encrypt = None,
@@ -45,9 +46,11 @@ def run(
 
     if scenario.exists() and not scenario.is_file():  # a pipe cannot be read again after a restart
         _fix_string_hashing()
-    overrides = with_options(read_settings(settings, params), seed=seed, clock=clock, workers=workers, encrypt=encrypt)
+    overrides = with_options(
+        read_settings(settings, params, routers), seed=seed, clock=clock, workers=workers, encrypt=encrypt
+    )
     loaded = load_scenario(scenario, overrides)
-    if loaded.clock == VIRTUAL and loaded.program:
+    if loaded.clock == VIRTUAL and loaded.sources:
         _fix_string_hashing()
     if loaded.clock == VIRTUAL and (unused := settings_of(loaded, dask).unused_in_virtual_time):
         note(f"note: {unused}")

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from launcher.cli.options import Clock, Json, Params, RunSeed, Settings, read_settings
+from launcher.cli.options import Clock, Json, Params, Routers, RunSeed, Settings, read_settings
 from launcher.cli.output import note, progress_bar, say, say_json, say_table, warn
 
 _FAILURES_SHOWN = 10
@@ -25,6 +25,7 @@ def study(
     clock: Clock = None,
     settings: Settings = None,
     params: Params = None,
+    routers: Routers = None,
     as_json: Json = False,
 ) -> None:
     """Run a scenario over many seeds and values, and chart the results. The same command goes on after a stop.
@@ -40,7 +41,7 @@ def study(
     from launcher.experiments.studies.run import run_study
     from launcher.views.study_report.page import write_study_report
 
-    overrides = with_options(read_settings(settings, params), seed=seed, clock=clock)
+    overrides = with_options(read_settings(settings, params, routers), seed=seed, clock=clock)
     with contextlib.redirect_stdout(sys.stderr), within(str(file)):  # a program may print as it is loaded
         plan = read_study(read_document(file), file.parent, overrides)
     for warning in plan.warnings:

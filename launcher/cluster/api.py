@@ -14,7 +14,14 @@ from msgspec.structs import replace
 from ejnode.driver.virtual.simulation import current_simulation
 from ejnode.errors import InputError, ProgramError, quoted
 from ejnode.protocol.receipts import Message, Receipt
-from ejnode.protocol.send_options import BROADCAST, Payload, SendOptions, check_timeout, make_send_options, to_payload
+from ejnode.protocol.send_options import (
+    Payload,
+    SendOptions,
+    check_timeout,
+    make_broadcast_options,
+    make_send_options,
+    to_payload,
+)
 from ejnode.tasks.nurseries import OccasionalCheckpoint
 from launcher.cluster.fault_verbs import WARN, Address, FaultVerbs
 from launcher.cluster.launch import ClusterSettings
@@ -47,6 +54,7 @@ class Cluster(FaultVerbs):
         self.alpha = reconciler.network.alpha
         self._trees = settings.trees
         self._pool = reconciler.pool
+        self._routers = reconciler.pool.router_names
         self._log = log
         self._tunnels = tunnels
         self._down = down
@@ -74,7 +82,7 @@ class Cluster(FaultVerbs):
         progress: Progress | None = None,
     ) -> Receipt:
         """Sends one message, and waits for its outcome. `progress` is told chunks done and in all."""
-        options = make_send_options(self._trees, mode, tree, threshold, timeout, trace)
+        options = make_send_options(self._trees, mode, tree, threshold, timeout, trace, self._routers)
         ends = self._network.node(source), self._network.node(destination)
         message, request_id = to_payload(payload), next(self._request_ids)
         receipt = await self._send(*ends, message, options, request_id, progress)
@@ -88,11 +96,12 @@ class Cluster(FaultVerbs):
         source: Address,
         payload: Payload,
         *,
+        tree: int | None = None,
         timeout: float | None = None,
         progress: Progress | None = None,
     ) -> BroadcastReport:
-        """Sends one message down every tree, and asks the nodes which of them got it."""
-        options = SendOptions(BROADCAST, timeout=check_timeout(timeout), trace=True)
+        """Sends one message down every tree, or down one, and asks the nodes which of them got it."""
+        options = make_broadcast_options(self._trees, tree, timeout, trace=True)
         root, message, request_id = self._network.node(source), to_payload(payload), next(self._request_ids)
         try:
             await self._pool.ask_all(lambda services: services.messages.watch(request_id))
@@ -140,7 +149,7 @@ class Cluster(FaultVerbs):
         progress: Progress | None = None,
     ) -> PingReport:
         """Sends an empty message between all ordered pairs of live nodes, or a sample. None reaches an inbox."""
-        options = replace(make_send_options(self._trees, mode, timeout=timeout), flow=PROBE)
+        options = replace(make_send_options(self._trees, mode, timeout=timeout, routers=self._routers), flow=PROBE)
         total, pairs = self._ping_pairs(samples)
         reasons: Counter[str] = Counter()
         examples: list[tuple[int, int]] = []
@@ -165,7 +174,7 @@ class Cluster(FaultVerbs):
 
         The mode is failover unless one is named. Leaving the block resets the connections that are still open.
         """
-        options = make_send_options(self._trees, "failover" if mode is None else mode)
+        options = make_send_options(self._trees, "failover" if mode is None else mode, routers=self._routers)
         ends = self._network.node(source), self._network.node(destination)
         return self._tunnels.open(self._reconciler, ends, to, options, port, WARN.get())
 
@@ -193,7 +202,14 @@ class Cluster(FaultVerbs):
         raised = self._reconciler.program_results.raised(self._reconciler.faults.killed)
         tunnels = self._tunnels.describe(self._reconciler)
         named = {"alpha": self.alpha, "trees": self._trees.name}
-        return {**named, **observed, "errors": errors, "raised": raised, "tunnels": tunnels}
+        return {
+            **named,
+            **observed,
+            "errors": errors,
+            "raised": raised,
+            "tunnels": tunnels,
+            "routers": self._routers.copy(),
+        }
 
     async def load(self) -> dict[str, list[int]]:
         """The frames that each node has put on each of its links, in link order, since its worker started."""

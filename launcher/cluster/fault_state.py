@@ -1,20 +1,17 @@
 """Which faults are in force. A state is a value: each verb gives a new one, and none touches a node."""
 
-import copy
 import dataclasses
-import random
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 from msgspec.structs import replace
 
-from ejnode.errors import InputError, quoted
+from ejnode.errors import InputError
 from ejnode.maths.network import Network, dials, opposite
 from ejnode.protocol.link_shaping import Shape
 from launcher.workers.rpc_types import NodeFaults
 
-T = TypeVar("T")
 End = tuple[int, int]
 """A node and one of its links: a link in one direction."""
 
@@ -170,12 +167,6 @@ def shattered(state: FaultState) -> str | None:
     return f"a partition left the live nodes in {pieces:,} pieces: {fix}" if pieces > 2 else None
 
 
-def either_way(network: Network, links: Iterable[End], rng: random.Random) -> list[End]:
-    """Each link in a random direction. It takes nothing from `rng`, whose later choices stay as they were."""
-    coin = random.Random(copy.copy(rng).random())
-    return [(network.step(node, link), opposite(link)) if coin.random() < 0.5 else (node, link) for node, link in links]
-
-
 def read_link(network: Network, a: str | int, b: str | int) -> End:
     node = network.node(a)
     return node, network.link(node, network.node(b))
@@ -183,9 +174,3 @@ def read_link(network: Network, a: str | int, b: str | int) -> End:
 
 def spell_link(network: Network, end: End) -> list[str]:
     return [network.address(end[0]), network.address(network.step(*end))]
-
-
-def pick(candidates: Sequence[T], count: int, rng: random.Random, what: str) -> list[T]:
-    if type(count) is not int or not 1 <= count <= len(candidates):
-        raise InputError(f"cannot pick {quoted(count)} {what} at random: there are {len(candidates)} to pick from")
-    return rng.sample(candidates, count)

@@ -1,7 +1,6 @@
 """From a user's settings to a running network, and back to nothing."""
 
 import contextlib
-import inspect
 import os
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
@@ -10,11 +9,11 @@ from typing import TypeVar
 import trio
 
 from ejnode.driver.virtual.simulation import current_simulation
-from ejnode.errors import EmulatorError, InputError, quoted
+from ejnode.errors import EmulatorError, InputError
 from ejnode.maths.network import Network
 from ejnode.maths.trees import Trees
-from ejnode.programs.interface import Main
-from ejnode.programs.loading import ProgramLoader, ProgramSource
+from ejnode.programs.loading import ProgramSource
+from ejnode.programs.user_code import App, Routers, load_user_code, read_user_code
 from ejnode.protocol.program_values import NO_PARAMS
 from ejnode.tasks import trio_private
 from ejnode.tasks.nurseries import open_background
@@ -25,10 +24,17 @@ from launcher.cluster.placement import LocalPlacement, Placement
 from launcher.cluster.reconciler import Reconciler
 from launcher.cluster.worker_pool import WorkerPool
 from launcher.processes import machine
-from launcher.workers.rpc_types import Raised, Returned, StartProgress, WorkerDied, WorkerEvent, WorkerSettings
+from launcher.workers.rpc_types import (
+    Raised,
+    Returned,
+    RouterFailed,
+    StartProgress,
+    WorkerDied,
+    WorkerEvent,
+    WorkerSettings,
+)
 
 P = TypeVar("P", bound=Placement)
-App = Main | ProgramSource | str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,7 @@ class ClusterSettings:
     params: bytes = NO_PARAMS
     encrypt: bool | None = None
     """None: only where the cluster leaves loopback."""
+    routers: Routers | None = None
 
     def encrypts(self, leaves_loopback: bool) -> bool:
         return leaves_loopback if self.encrypt is None else self.encrypt
@@ -65,12 +72,17 @@ async def launch_network(
     """Yields when every link is up. Node programs are held until `Reconciler.start_programs`."""
     network = settings.trees.network
     async with _open_placement(network, settings) as (placement, count), open_background() as nursery:
-        source, main = _program(settings.app, travels=placement is not None)
+        if settings.app is not None:
+            trio_private.check()
+        app, routers = read_user_code(settings.app, settings.routers) if placement else (settings.app, settings.routers)
+        code = load_user_code(app, routers)
+        source = app if isinstance(app, ProgramSource) else None
+        sources = {name: one for name, one in (routers or {}).items() if isinstance(one, ProgramSource)}
         encrypt = settings.encrypts(bool(placement and placement.leaves_loopback)) and not current_simulation()
         worker_settings = WorkerSettings(
-            network.alpha, settings.trees.name, os.urandom(32), settings.seed, source, settings.params, encrypt
+            network.alpha, settings.trees.name, os.urandom(32), settings.seed, source, settings.params, encrypt, sources
         )
-        starting = True
+        starting, mistakes = True, set[str]()
 
         async def reconcile() -> None:
             with contextlib.suppress(EmulatorError, InputError):  # the next change finishes it, or says why not
@@ -85,11 +97,15 @@ async def launch_network(
             elif isinstance(event, Returned | Raised):
                 reconciler.program_results.on_event(event)
                 reconciler.changes.unpark_all()
+            elif isinstance(event, RouterFailed):
+                if event.report.key in mistakes:  # on another worker
+                    return
+                mistakes.add(event.report.key)
             emit(event)
 
         reconciler = Reconciler(
             network,
-            WorkerPool(worker_settings, regions.split(network, count), placement, main, nursery, on_event),
+            WorkerPool(worker_settings, regions.split(network, count), placement, code, nursery, on_event),
             lambda done, total: progress(done, total) if starting else None,
         )
         try:
@@ -138,22 +154,3 @@ async def _closing(placement: P) -> AsyncIterator[P]:
     finally:
         with trio.CancelScope(shield=True):
             await trio.to_thread.run_sync(placement.close)
-
-
-def _program(app: App | None, travels: bool) -> tuple[ProgramSource | None, Main | None]:
-    """The program as text, or as a function where it need not leave this process."""
-    if app is None:
-        return None, None
-    trio_private.check()
-    if isinstance(app, ProgramSource):
-        source = app
-    elif isinstance(app, str | os.PathLike):
-        source = ProgramSource.read(os.fspath(app))
-    elif not inspect.iscoroutinefunction(app):
-        raise InputError(f"app {quoted(app)} is neither an async function nor FILE:FUNCTION")
-    elif not travels:
-        return None, app
-    else:
-        source = ProgramSource.of(app)
-    ProgramLoader(source)  # fails here, before any node starts, if it is going to
-    return source, None

@@ -11,16 +11,17 @@ import trio
 from ejnode.driver.virtual.simulation import current_simulation
 from ejnode.errors import InputError, ProgramError, choose_seed
 from ejnode.maths.trees import make_trees
+from ejnode.programs.user_code import App, Routers
 from ejnode.protocol.program_values import pack_params
 from ejnode.tasks.nurseries import open_background
 from launcher.cluster.api import Cluster
-from launcher.cluster.launch import App, ClusterSettings, launch_network
+from launcher.cluster.launch import ClusterSettings, launch_network
 from launcher.cluster.log import ClusterLog, Progress
 from launcher.cluster.reconciler import Reconciler
 from launcher.cluster.tunnels import Tunnels
 from launcher.processes.keyboard_interrupt import defer_interrupts
 from launcher.rpc.return_types import LogLine
-from launcher.workers.rpc_types import SegmentArrived, WorkerEvent
+from launcher.workers.rpc_types import Raised, RouterFailed, SegmentArrived, WorkerEvent
 
 _NEEDS_TRIO = (
     "open_cluster works only with `async with`, under trio.run or launcher.simulate: in a notebook, a plain script "
@@ -30,7 +31,10 @@ _NEEDS_TRIO = (
 
 @contextlib.asynccontextmanager
 async def launch(
-    settings: ClusterSettings, on_line: Callable[[LogLine], None], progress: Progress = lambda done, total: None
+    settings: ClusterSettings,
+    on_line: Callable[[LogLine], None],
+    progress: Progress = lambda done, total: None,
+    watch: Callable[[WorkerEvent], None] = lambda event: None,
 ) -> AsyncIterator[tuple[Cluster, Reconciler]]:
     """The cluster lives in a task of its own, so that `down` can end it while the block goes on."""
     log, stop, stopped = ClusterLog(settings.trees.network, on_line), trio.Event(), trio.Event()
@@ -41,6 +45,7 @@ async def launch(
             tunnels.on_segment(event)
         else:
             log.on_event(event)
+            watch(event)
 
     async def live(task_status: trio.TaskStatus[Reconciler]) -> None:
         async with launch_network(settings, on_event, progress) as reconciler:
@@ -71,16 +76,20 @@ def open_cluster(
     params: Mapping[str, Any] | None = None,
     start: bool = True,
     encrypt: bool | None = None,
+    routers: Routers | None = None,
 ) -> contextlib.AbstractAsyncContextManager[Cluster]:
     """Starts a network, and yields it when every link is up. Leaving the block leaves nothing behind.
 
-    An exception in a node program cancels the block, and is raised from it as ProgramError.
+    An exception in a node program cancels the block, and is raised from it as ProgramError. A mistake
+    of a router costs only its message, and is printed once as a warning.
     """
 
     def settings() -> ClusterSettings:
         simulation = current_simulation()
         chosen = simulation.seed if simulation and seed is None else choose_seed(seed)
-        return ClusterSettings(make_trees(alpha, trees), chosen, workers, dask, app, pack_params(params), encrypt)
+        return ClusterSettings(
+            make_trees(alpha, trees), chosen, workers, dask, app, pack_params(params), encrypt, routers
+        )
 
     return _OnlyUnderTrio(lambda: _open(settings(), start))
 
@@ -119,17 +128,20 @@ async def _open(settings: ClusterSettings, start: bool) -> AsyncIterator[Cluster
         print(f"note: {settings.unused_in_virtual_time}", file=sys.stderr)
     if settings.trees.caveat:
         print(f"warning: {settings.trees.caveat}", file=sys.stderr)
-    failures: list[LogLine] = []
+    failures: list[Raised] = []
 
-    def on_line(line: LogLine) -> None:
-        if line.error and line.node is not None:
-            failures.append(line)
+    def watch(event: WorkerEvent) -> None:
+        if isinstance(event, Raised):
+            failures.append(event)
             scope.cancel()
+        elif isinstance(event, RouterFailed):
+            print(f"warning: {event.report.text.rstrip()}", file=sys.stderr)
 
     with defer_interrupts(), trio.CancelScope() as scope:
-        async with launch(settings, on_line) as (cluster, _):
+        async with launch(settings, lambda line: None, watch=watch) as (cluster, _):
             if start:
                 await cluster.start()
             yield cluster
     if failures:
-        raise ProgramError(f"the program failed on node {failures[0].node}:\n{failures[0].text}")
+        address = settings.trees.network.address(failures[0].node)
+        raise ProgramError(f"the program failed on node {address}:\n{failures[0].traceback}")

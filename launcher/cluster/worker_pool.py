@@ -12,7 +12,7 @@ import trio
 
 from ejnode.driver.tcp.sockets import LOOPBACK
 from ejnode.errors import EmulatorError, InputError, PeerError
-from ejnode.programs.interface import Main
+from ejnode.programs.user_code import UserCode
 from ejnode.tasks.nurseries import gather
 from launcher.cluster.placement import Placement
 from launcher.processes import machine
@@ -45,7 +45,7 @@ class WorkerPool:
         settings: WorkerSettings,
         regions: list[list[int]],
         placement: Placement | None,
-        main: Main | None,
+        code: UserCode,
         nursery: trio.Nursery,
         emit: Callable[[WorkerEvent], None],
     ) -> None:
@@ -54,11 +54,12 @@ class WorkerPool:
         self.owners = {node: worker for worker in self.workers for node in worker.nodes}
         self.stopped = False
         self.encrypted = settings.encrypt
-        self.has_program = bool(settings.program or main)
+        self.has_program = code.main is not None
+        self.router_names = list(code.routers)
         self._starting = trio.CapacityLimiter(_STARTING_AT_ONCE)
         self._settings = settings
         self._placement = placement
-        self._main = main
+        self._code = code
         self._nursery = nursery
         self._emit = emit
 
@@ -108,7 +109,7 @@ class WorkerPool:
 
     async def _start(self, worker: Worker) -> None:
         if self._placement is None:
-            worker.services = local_services(self._settings, LOOPBACK, self._nursery, self._emit, self._main)
+            worker.services = local_services(self._settings, LOOPBACK, self._nursery, self._emit, self._code)
         else:
             async with self._starting:
                 await self._nursery.start(self._run_worker, worker, self._placement)

@@ -81,7 +81,13 @@ def record(name: str) -> state_folder.ClusterRecord:
 def _last_warning(name: str) -> str:
     with contextlib.suppress(OSError):
         lines = (state_folder.folder(name) / state_folder.LOG).read_text(errors="replace").splitlines()
-        return "".join([f". Its last {line}" for line in lines if line.startswith("warning: the program")][-1:])
+        return "".join(
+            [
+                f". Its last {line}"
+                for line in lines
+                if line.startswith(("warning: the program", "warning: the router"))
+            ][-1:]
+        )
     return ""
 
 

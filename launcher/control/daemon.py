@@ -41,7 +41,14 @@ def serve_cluster(
     """Returns after SIGINT, SIGTERM or SIGHUP, with nothing left behind."""
     trees = make_trees(request.alpha, request.trees)
     settings = ClusterSettings(
-        trees, choose_seed(request.seed), request.workers, request.dask, request.app, request.params, request.encrypt
+        trees,
+        choose_seed(request.seed),
+        request.workers,
+        request.dask,
+        request.app,
+        request.params,
+        request.encrypt,
+        request.routers,
     )
     tune_collector()
 

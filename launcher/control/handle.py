@@ -8,7 +8,6 @@ once, and one that is interrupted is cancelled at the cluster.
 import contextlib
 import functools
 import inspect
-import os
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, Self, TypeVar, cast
 
@@ -26,8 +25,8 @@ from launcher.rpc.blocking import BlockingClient
 from launcher.rpc.return_types import BroadcastReport, CapturedFrame, InboxReport, LogLine, PingReport, Tunnel
 
 if TYPE_CHECKING:
+    from ejnode.programs.user_code import App, Routers
     from launcher.cluster.api import Cluster
-    from launcher.cluster.launch import App
     from launcher.cluster.tunnels import Server
 else:
 
@@ -191,23 +190,26 @@ def up(
     params: Mapping[str, Any] | None = None,
     start: bool = True,
     encrypt: bool | None = None,
+    routers: "Routers | None" = None,
 ) -> Handle:
     """Starts a cluster in the background, as `ejnet up` does. It runs until `down`, also after Python has ended."""
     family = make_trees(alpha, trees)
     state_folder.folder(name)
     if family.caveat:
         print_warning(family.caveat)
+    program, named_routers = _spell_code(app, routers)
     fields = (
         name,
         family.network.alpha,
         family.name,
         workers,
         dask,
-        _spell_app(app),
+        program,
         seed,
         pack_params(params),
         start,
         encrypt,
+        named_routers,
     )
     try:
         request = msgspec.convert(dict(zip(LaunchRequest.__struct_fields__, fields, strict=True)), LaunchRequest)
@@ -222,13 +224,15 @@ def connect(name: str | None = None) -> Handle:
     return Handle(client.resolve(name))
 
 
-def _spell_app(app: "App | None") -> str | None:
-    if app is None or isinstance(app, str | os.PathLike):
-        return None if app is None else os.fspath(app)
-    from ejnode.programs.loading import ProgramSource
+def _spell_code(app: "App | None", routers: "Routers | None") -> tuple[str | None, dict[str, str]]:
+    """Each as FILE:FUNCTION."""
+    if app is None and routers is None:
+        return None, {}
+    from ejnode.programs.user_code import read_user_code
 
-    source = app if isinstance(app, ProgramSource) else ProgramSource.of(app)
-    return f"{source.path}:{source.function}"
+    program, sources = read_user_code(app, routers)
+    named = {name: f"{source.path}:{source.function}" for name, source in sources.items()}
+    return f"{program.path}:{program.function}" if program else None, named
 
 
 def _pack_call(arguments: tuple[Any, ...], options: dict[str, Any]) -> bytes:

@@ -23,6 +23,7 @@ class LaunchRequest(msgspec.Struct):
     params: bytes
     start: bool
     encrypt: bool | None
+    routers: dict[str, str] = {}
 
 
 class LaunchUpdate(msgspec.Struct):

@@ -10,6 +10,7 @@ from typing import Any
 import msgspec
 
 from ejnode.errors import EXPECTED, InputError, quoted
+from ejnode.programs.user_code import Routers, read_user_code
 from launcher.experiments.runs.recorder import Progress
 from launcher.experiments.runs.run_process import RunRequest, run_server
 from launcher.experiments.scenarios.overrides import with_options
@@ -31,9 +32,10 @@ def run(
     seed: int | None = None,
     clock: str | None = None,
     set: Mapping[str, Any] | None = None,
+    routers: Routers | None = None,
 ) -> Result:
     """Plays a scenario, from a file or from a dict with the same keys, as `ejnet run` does."""
-    overrides = with_options(_plain(set or {}, "set"), seed=seed, clock=clock)
+    overrides = with_options(_overrides(set, routers), seed=seed, clock=clock)
     with _reading(scenario, "run") as (document, base):
         resolve(document, base, overrides)
     request = RunRequest(document, str(base), overrides, None if out is None else os.fspath(out))
@@ -58,13 +60,14 @@ def study(
     seed: int | None = None,
     clock: str | None = None,
     set: Mapping[str, Any] | None = None,
+    routers: Routers | None = None,
     jobs: int | None = None,
     dask: str | None = None,
     progress: Progress | None = None,
 ) -> StudyResult:
     """Plays a scenario that has `repeat` or `vary`, as `ejnet study` does."""
     with _reading(scenario, "study") as (document, base):
-        plan = read_study(document, base, with_options(_plain(set or {}, "set"), seed=seed, clock=clock))
+        plan = read_study(document, base, with_options(_overrides(set, routers), seed=seed, clock=clock))
     folder, study_summary = run_study(
         plan,
         None if out is None else Path(out),
@@ -88,6 +91,12 @@ def _reading(scenario: Scenario, name: str) -> Iterator[tuple[dict[str, Any], Pa
             yield read_document(Path(scenario)), Path(scenario).parent
     else:
         raise InputError(f"a scenario is a file's path or a dict, not {quoted(scenario)}")
+
+
+def _overrides(settings: Mapping[str, Any] | None, routers: Routers | None) -> dict[str, Any]:
+    sources = read_user_code(None, routers)[1]
+    named = {f"routers.{name}": f"{source.path}:{source.function}" for name, source in sources.items()}
+    return _plain(settings or {}, "set") | named
 
 
 def _plain(table: Mapping[str, Any], what: str) -> dict[str, Any]:

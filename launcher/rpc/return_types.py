@@ -51,6 +51,7 @@ class Unread:
     hops: int
     threshold: int | None
     broadcast: bool
+    routed: bool = False
 
 
 @dataclass(frozen=True, slots=True)

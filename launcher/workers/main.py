@@ -7,7 +7,7 @@ import trio
 
 from ejnode.driver.tcp import sockets
 from ejnode.errors import EmulatorError, InputError
-from ejnode.programs.loading import ProgramLoader
+from ejnode.programs.user_code import load_user_code
 from ejnode.tasks.nurseries import open_background
 from launcher.processes import machine
 from launcher.processes.forked import Lifeline, serve_forks
@@ -22,8 +22,7 @@ _WAIT_FOR_LAUNCHER = 120.0
 async def _work(request: WorkerRequest, lifeline: Lifeline) -> None:
     settings = request.settings
     try:
-        if settings.program:
-            ProgramLoader(settings.program)
+        code = load_user_code(settings.program, settings.routers)
         sock = sockets.listen((request.address, 0))
     except (InputError, OSError) as error:
         lifeline.fail(EmulatorError(f"a worker could not start on {request.address}: {error}"))
@@ -35,9 +34,9 @@ async def _work(request: WorkerRequest, lifeline: Lifeline) -> None:
         lifetime.deadline = float("inf")
         async with open_background() as nursery:
             await serve(
-                channel, *local_services(settings, request.address, nursery, functools.partial(notify, channel))
+                channel, *local_services(settings, request.address, nursery, functools.partial(notify, channel), code)
             )
-            if not settings.program:
+            if not code:
                 os._exit(0)  # nothing needs unwinding, and the system closes sockets far faster than we would
         lifetime.cancel()
 

@@ -92,7 +92,9 @@ class MessageService:
             raise unavailable(self._network.address(node), "dead")
         waiting, name = self._host.nodes[node].core.receiver.inbox.messages, self._network.address
         newest = [
-            Unread(name(m.source), len(m.payload), m.payload[:_START], m.hops, m.threshold or None, m.broadcast)
+            Unread(
+                name(m.source), len(m.payload), m.payload[:_START], m.hops, m.threshold or None, m.broadcast, m.routed
+            )
             for m in itertools.islice(reversed(waiting), _UNREAD)
         ]
         return InboxReport(len(waiting), newest[::-1])
@@ -111,7 +113,9 @@ class MessageService:
     @remote
     async def put_back(self, node: int, message: Message) -> None:
         source, threshold = self._network.node(message.source), message.threshold or 0
-        delivery = Delivery(source, message.payload, message.hops, threshold, message.broadcast, APPLICATION, 0)
+        delivery = Delivery(
+            source, message.payload, message.hops, threshold, message.broadcast, APPLICATION, 0, routed=message.routed
+        )
         self._node(node).put_back(delivery)
 
     @remote

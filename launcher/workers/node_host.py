@@ -4,23 +4,33 @@ The host acts only for the experimenter. It passes nothing from one node to anot
 """
 
 import itertools
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 
 import trio
 
 from ejnode.driver.node import Driver, Endpoint, Node, NodeObserver
-from ejnode.programs.interface import Main
+from ejnode.programs.routers import mistake_key, report_mistake
+from ejnode.programs.user_code import UserCode
 from ejnode.protocol import handshake
 from ejnode.protocol.core import Core, FrameCounts
-from ejnode.protocol.events import FrameTapped
+from ejnode.protocol.events import FrameTapped, RouterMistake
 from ejnode.protocol.link_shaping import LinkShapers
+from ejnode.protocol.router_interface import RouterSettings
 from ejnode.protocol.tree_cache import shared_tree_cache
 from launcher.processes import machine
 from launcher.rpc.return_types import CapturedFrame
 from launcher.rpc.signatures import remote
 from launcher.workers.programs import HostedPrograms
-from launcher.workers.rpc_types import Activity, NodeFaults, ProgramStatus, StartProgress, WorkerEvent, WorkerSettings
+from launcher.workers.rpc_types import (
+    Activity,
+    NodeFaults,
+    ProgramStatus,
+    RouterFailed,
+    StartProgress,
+    WorkerEvent,
+    WorkerSettings,
+)
 from launcher.workers.taps import TapBuffer
 
 _IDS_A_LIFE = 1 << 40
@@ -28,6 +38,7 @@ _BATCH = 256
 """Nodes to start between checkpoints."""
 _DIALLING_TIME = handshake.TIMEOUT / 5
 """Seconds that one batch of handshakes should take."""
+_MOST_MISTAKES = 100
 _FEWEST_DIALS = 4
 _GROWTH = 4
 
@@ -37,7 +48,7 @@ class NodeHost(NodeObserver):
         self,
         settings: WorkerSettings,
         driver: Driver,
-        main: Main | None,
+        code: UserCode,
         nursery: trio.Nursery,
         emit: Callable[[WorkerEvent], None],
     ) -> None:
@@ -49,13 +60,16 @@ class NodeHost(NodeObserver):
         self.keeps_periods = False
         """Only a run looks back on its links' shapes. In a cluster that lives on, they would pile up."""
         self.subscribers: defaultdict[type, list[Callable[..., None]]] = defaultdict(
-            list, {FrameTapped: [self._record]}
+            list, {FrameTapped: [self._record], RouterMistake: [self._report_mistake]}
         )
         """Who wants each kind of node event."""
         self.emit = emit
         self.settings = settings
         self.driver = driver
-        self.programs = HostedPrograms(settings, main, nursery, emit)
+        self.programs = HostedPrograms(settings, code, nursery, emit)
+        self._routers = code.routers
+        self._lives: Counter[int] = Counter()
+        self._mistakes: set[str] = set()
         self._launching = True
         self._recordings: dict[int, TapBuffer] = {}
         self._relinked = trio.lowlevel.ParkingLot()
@@ -172,9 +186,27 @@ class NodeHost(NodeObserver):
         if number not in self.frame_counts:
             self.frame_counts[number] = FrameCounts.zero(self.tree_cache.network.degree)
             self.shapers[number] = LinkShapers(f"{self.settings.seed} {number}")
-        core = Core(self.tree_cache, number, life * _IDS_A_LIFE, self.frame_counts[number], self.shapers[number])
+        core = Core(
+            self.tree_cache,
+            number,
+            life * _IDS_A_LIFE,
+            self.frame_counts[number],
+            self.shapers[number],
+            self._router_settings(number),
+        )
         node = self.nodes[number] = self.driver.start(core, self)
         return node
+
+    def _router_settings(self, number: int) -> RouterSettings | None:
+        if not self._routers:
+            return None
+        self._lives[number] += 1
+        return RouterSettings(self._routers, self.settings.seed, self.settings.params, self._lives[number] - 1)
+
+    def _report_mistake(self, node: int, mistake: RouterMistake) -> None:
+        if (key := mistake_key(mistake)) not in self._mistakes and len(self._mistakes) < _MOST_MISTAKES:
+            self._mistakes.add(key)
+            self.emit(RouterFailed(node, report_mistake(mistake, self.tree_cache.network.address(node))))
 
     def _record(self, node: int, capture: FrameTapped) -> None:
         self._recordings[node].add(capture.frame)

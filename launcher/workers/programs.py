@@ -7,9 +7,10 @@ import trio
 
 from ejnode.driver.node import Node
 from ejnode.errors import InputError
-from ejnode.programs.interface import Life, Main, ProgramNode
+from ejnode.programs.interface import Life, ProgramNode
 from ejnode.programs.running import RunningProgram
 from ejnode.programs.store import MAX_STORE, Disk
+from ejnode.programs.user_code import UserCode
 from ejnode.programs.watchdog import Watchdog
 from ejnode.protocol.program_values import pack_value
 from launcher.workers.program_recorder import ProgramRecorder
@@ -20,17 +21,17 @@ _UNWINDING = 1.0
 
 class HostedPrograms:
     def __init__(
-        self, settings: WorkerSettings, main: Main | None, nursery: trio.Nursery, emit: Callable[[WorkerEvent], None]
+        self, settings: WorkerSettings, code: UserCode, nursery: trio.Nursery, emit: Callable[[WorkerEvent], None]
     ) -> None:
         self._settings = settings
-        self._main = main
+        self._main = code.main
         self._nursery = nursery
         self._emit = emit
         self._started: dict[int, RunningProgram] = {}
         self._disks: defaultdict[int, Disk] = defaultdict(Disk)
         self._watchdog = Watchdog()
         self.recorder = ProgramRecorder(emit, self._watchdog)
-        if main is not None:
+        if code:
             nursery.start_soon(self._watch)
 
     @property

@@ -3,6 +3,7 @@
 from msgspec import Struct
 
 from ejnode.programs.loading import ProgramSource
+from ejnode.programs.routers import MistakeReport
 from ejnode.protocol.link_shaping import Shape
 
 PROBE = 255
@@ -17,6 +18,7 @@ class WorkerSettings(Struct, frozen=True):
     program: ProgramSource | None
     params: bytes
     encrypt: bool
+    routers: dict[str, ProgramSource] = {}
 
 
 class NodeFaults(Struct, frozen=True, array_like=True):
@@ -90,6 +92,11 @@ class Raised(Struct, tag=True):
     traceback: str
 
 
+class RouterFailed(Struct, tag=True):
+    node: int
+    report: MistakeReport
+
+
 class Returned(Struct, tag=True):
     node: int
     life: int
@@ -136,6 +143,7 @@ class WorkerDied(Struct, tag=True):
 WorkerEvent = (
     Logged
     | Raised
+    | RouterFailed
     | Returned
     | ExchangeRecords
     | SendProgress

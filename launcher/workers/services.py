@@ -9,8 +9,7 @@ from ejnode.driver.node import Driver
 from ejnode.driver.tcp.node import TcpDriver
 from ejnode.driver.virtual.node import VirtualDriver
 from ejnode.driver.virtual.simulation import current_simulation
-from ejnode.programs.interface import Main
-from ejnode.programs.loading import ProgramLoader
+from ejnode.programs.user_code import UserCode
 from launcher.rpc.client import Client
 from launcher.workers.message_service import MessageService
 from launcher.workers.node_host import NodeHost
@@ -29,12 +28,12 @@ def local_services(
     address: str,
     nursery: trio.Nursery,
     emit: Callable[[WorkerEvent], None],
-    main: Main | None = None,
+    code: UserCode,
 ) -> Services:
     host = NodeHost(
         settings,
         _driver(settings, address, nursery),
-        ProgramLoader(settings.program) if settings.program else main,
+        code,
         nursery,
         emit,
     )

@@ -4,9 +4,16 @@ import itertools
 from collections import deque
 
 from ejnode.maths.network import Network
-from ejnode.protocol.frames import Data, Frame, Route
+from ejnode.protocol.frames import Broadcast, Data, Frame, Reply, Route, Routed, RoutedReply
 from launcher.rpc.return_types import CapturedFrame
 
+_KINDS: dict[type[Frame], str] = {
+    Route: "route",
+    Routed: "route",
+    Reply: "reply",
+    RoutedReply: "reply",
+    Broadcast: "broadcast",
+}
 _MOST_FRAMES = 100_000
 _MOST_BYTES = 128 * 1024 * 1024
 
@@ -36,7 +43,7 @@ def _payload(frame: Frame) -> bytes:
 
 
 def _describe(network: Network, here: str, f: Frame) -> CapturedFrame:
-    kind, destination = type(f).__name__.lower(), None
-    if isinstance(f, Route):
-        kind, destination = "slice" if f.threshold else kind, network.address(f.destination)
+    kind, destination = _KINDS[type(f)], None
+    if isinstance(f, Route | Routed):
+        kind, destination = "slice" if isinstance(f, Route) and f.threshold else kind, network.address(f.destination)
     return CapturedFrame(here, kind, network.address(f.source), destination, f.tree, f.id, f.chunk, _payload(f))

@@ -58,6 +58,7 @@ class WorkerFigures(Struct):
     modules: list[str]
     """The files that programs have imported from their own folders."""
     program_messages: MessageCounts
+    most_routed_hops: int
 
 
 class TrafficService:
@@ -137,11 +138,13 @@ class TrafficService:
             frames.update(frame_count.by_flow)
         replies = sum(frame_count.replies for frame_count in self._host.frame_counts.values())
         worst_delay = max((generator.worst_delay for generator in self._generators.values()), default=0.0)
-        program = self._host.settings.program
+        sources = filter(None, [self._host.settings.program, *self._host.settings.routers.values()])
+        modules = sorted({file for source in sources for file in imported_files(source)})
+        most_hops = max((counts.most_routed_hops for counts in self._host.frame_counts.values()), default=0)
         return WorkerFigures(
             dict(frames), replies, dict(self._lags), worst_delay, self._taps, dict(self._plaintexts),
-            dict(self._tapped), self._shaper_figures(), imported_files(program) if program else [],
-            self._host.programs.recorder.counts,
+            dict(self._tapped), self._shaper_figures(), modules,
+            self._host.programs.recorder.counts, most_hops,
         )  # fmt: skip
 
     def _shaper_figures(self) -> list[ShaperFigures]:

@@ -10,7 +10,7 @@ from statistics import median
 import trio
 
 from benchmarks.running import resident_kib
-from ejnode.protocol.send_options import MODES
+from ejnode.protocol.send_options import TREE_MODES
 from launcher import open_cluster
 from launcher.cli.output import say_table
 
@@ -36,7 +36,7 @@ def _in_fresh_process(mode: str, size: int) -> tuple[float, float]:
 
 def measure(rounds: int) -> None:
     rows = []
-    for mode, mebibytes in [*((mode, 64) for mode in MODES), ("secure", 32), ("secure", 16)]:
+    for mode, mebibytes in [*((mode, 64) for mode in TREE_MODES), ("secure", 32), ("secure", 16)]:
         seconds, grown = zip(*(_in_fresh_process(mode, mebibytes * MIB) for _ in range(rounds)), strict=True)
         rate = mebibytes * MIB / 1e6 / median(seconds)
         rows.append([mode, mebibytes, f"{median(seconds):.2f}", f"{rate:.0f}", f"{median(grown):.0f}"])

@@ -21,6 +21,11 @@ def ours(alpha: str, mode: str, window: int, count: int, workers: int = 1, encry
     return float(summary["confirmed"] / summary["seconds"])
 
 
+def per_processor_second(mode: str) -> float:
+    block = {"pattern": "uniform", "mode": mode, "size": 64, "window": 4096, "count": 200_000}
+    return 200_000 / cost_of_scenario(alpha="5+6rho", workers=1, traffic=[block]).processor
+
+
 CONTENDERS = {
     "plain, 4,096 in flight": partial(yardstick, "plain", 4096, 16_000),
     "ejnet, 4,096 in flight": partial(ours, "5+6rho", "single", 4096, 200_000),
@@ -31,6 +36,8 @@ CONTENDERS = {
     "9+10rho, two workers": partial(ours, "9+10rho", "single", 16_384, 200_000, 2),
     "redundant": partial(ours, "5+6rho", "redundant", 4096, 60_000),
     "secure": partial(ours, "5+6rho", "secure", 4096, 60_000),
+    "single, a processor second": partial(per_processor_second, "single"),
+    "adaptive, a processor second": partial(per_processor_second, "adaptive"),
 }
 
 RATIOS = [
@@ -39,6 +46,7 @@ RATIOS = [
     ("ejnet, 1 in flight", "plain, 1 in flight", 1.7, 3),
     ("9+10rho, two workers", "9+10rho, one worker", 1.5, 1.9),
     ("secure", "redundant", 0.6, 0.9),
+    ("adaptive, a processor second", "single, a processor second", 0.4, 0.7),
 ]
 
 

@@ -108,7 +108,7 @@ def test_progress_rises_to_the_end():
 
 def test_an_interrupt_leaves_the_other_jobs_undone(monkeypatch):
     jobs, try_stems = [], exact_sweep.sweep_kernel.try_stems
-    monkeypatch.setattr(exact_sweep.kernel, "try_stems", lambda *arguments: jobs.append(try_stems(*arguments)))
+    monkeypatch.setattr(exact_sweep.sweep_kernel, "try_stems", lambda *arguments: jobs.append(try_stems(*arguments)))
     monkeypatch.setattr(exact_sweep, "JOB_COST", 1)
 
     def interrupt(done, total):

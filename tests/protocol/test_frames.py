@@ -8,7 +8,7 @@ import pytest
 from msgspec.structs import astuple
 
 from ejnode.errors import PeerError
-from ejnode.protocol.frames import DECODER, Broadcast, Echo, Reply, Route, to_packets
+from ejnode.protocol.frames import DECODER, Broadcast, Echo, Reply, Route, Routed, RoutedReply, to_packets
 from ejnode.protocol.limits import CHUNK, MAX_HOPS, MAX_PACKET
 from ejnode.protocol.packets import PacketSplitter, unpack
 from seeds import seeds
@@ -18,15 +18,21 @@ NATURAL = 2**63 - 1
 HEADER = {"source": NATURAL, "tree": 36, "id": NATURAL, "chunk": 1023}
 DATA = HEADER | {"hops": 16384, "lag": 65535, "flow": 255, "mark": NATURAL, "size": 2**26, "payload": bytes(65536)}
 TRACE = [NATURAL] * 16384
+NODES = [NATURAL] * 4096
 ROUTE = {"destination": NATURAL, "dir": 35, "steps": 16384, "path": [[35, 16384]] * 24, "threshold": 36}
 LARGEST = [
     DATA | ROUTE | {"token": bytes(16), "trace": TRACE},
     HEADER | {"status": 8, "link": 35, "token": bytes(16), "proof": bytes(16), "trace": TRACE},
     DATA | {"wait": 86_400_000, "watched": True},
     HEADER | {"reached": NATURAL, "congested": True, "silent": True},
+    DATA | {"tree": 0, "destination": NATURAL, "router": "r" * 32, "path": NODES, "memo": bytes(65536), "traced": True},
+    HEADER | {"tree": 0, "status": 10, "back": NODES, "trace": TRACE},
 ]
 """By kind: the fields in order, each at the bound that docs/protocol.md gives."""
-KINDS = [Route, Reply, Broadcast, Echo]
+KINDS = [Route, Reply, Broadcast, Echo, Routed, RoutedReply]
+
+
+PLAIN_MODES = ["single", "failover", "redundant", "greedy", "adaptive"]
 
 
 def packet(body):
@@ -37,6 +43,12 @@ def any_value(rng, name, largest):
     """Well typed, and mostly small enough to mean something."""
     if isinstance(largest, bool):
         return rng.random() < 0.5
+    if largest == 0:
+        return 0
+    if isinstance(largest, str):
+        return rng.choice(["greedy", "adaptive", "", largest])
+    if largest is NODES:
+        return rng.choices([*range(7), NATURAL], k=rng.choice([1, 1, 2, 5]))
     if isinstance(largest, int):
         least = int(name == "tree")
         plausible = IDS_A_LIFE + rng.randrange(3) if name == "id" else least + rng.randrange(7)
@@ -49,7 +61,7 @@ def any_value(rng, name, largest):
 
 
 def any_row(rng):
-    kind = rng.randrange(4)
+    kind = rng.randrange(len(KINDS))
     return [kind, *(any_value(rng, name, largest) for name, largest in LARGEST[kind].items())]
 
 
@@ -92,21 +104,30 @@ def test_msgpack_reads_what_we_wrote_in_packets_within_the_limit():
 
 
 def wrong_values(name, largest):
-    values = ["text", 1.0, {}, msgpack.ExtType(1, b""), [[[]]], *([] if name == "trace" else [None])]
+    values = [
+        b"" if name == "router" else "text",
+        1.0,
+        {},
+        msgpack.ExtType(1, b""),
+        [[[]]],
+        *([] if name == "trace" else [None]),
+    ]
     if isinstance(largest, bool):
         return [*values, 1]
     if isinstance(largest, int):
-        return [*values, True, b"", largest + 1, 0 if name == "tree" else -1]
+        return [*values, True, b"", largest + 1, 0 if name == "tree" and largest else -1]
     beyond = [largest + largest[:1], 0]
+    if largest is NODES:
+        return [*values, *beyond, [], [-1]]
     return values + beyond + {"path": [[[0, 0]], [[36, 1]], [[0, 16385]], [[0, 1, 1]]], "trace": [[-1]]}.get(name, [])
 
 
-@pytest.mark.parametrize("kind", range(4))
+@pytest.mark.parametrize("kind", range(len(KINDS)))
 def test_every_field_is_held_to_its_type_and_bound(kind):
     fields = LARGEST[kind] | ({"trace": None} if "trace" in LARGEST[kind] else {})
     good = [kind, *fields.values()]
     assert as_rows(read_frames(packet([good]))) == [good]
-    rows = [good[:-1], [*good, 0], [4, *good[1:]], fields]
+    rows = [good[:-1], [*good, 0], [len(KINDS), *good[1:]], fields]
     for name, largest in LARGEST[kind].items():
         rows += [[kind, *(fields | {name: value}).values()] for value in wrong_values(name, largest)]
     for row in rows:
@@ -128,6 +149,7 @@ BOMBS = {
     "an endless payload": msgpack.packb(ROUTE_START + b"\xc6" + HUGE),
     "an endless path": msgpack.packb(ROUTE_START + b"\xc4\x00\x00\x00\x00\xdd" + HUGE),
     "an endless trace": msgpack.packb(ROUTE_START + b"\xc4\x00\x00\x00\x00\x90\x00\xc4\x00\xdd" + HUGE),
+    "an endless way back": msgpack.packb(b"\x91\x98\x05\x00\x00\x00\x00\x00\xdd" + HUGE),
     "deep nesting": msgpack.packb(b"\x91" * 200_000),
     "deep nesting after the last field": msgpack.packb(b"\x91\x99\x03\x00\x01\x00\x00\x00\xc2\xc2" + b"\x91" * 200_000),
 }
@@ -201,7 +223,7 @@ def test_well_typed_nonsense_costs_no_link(alpha, family, seed):
     rng, sent = net.random, []
     for _ in range(40):
         source, size = rng.randrange(7), rng.choice([1, 1, 1, CHUNK + 1])
-        sent.append(net.send(source, rng.randrange(7), bytes(size), rng.choice(["single", "failover", "redundant"])))
+        sent.append(net.send(source, rng.randrange(7), bytes(size), rng.choice(PLAIN_MODES)))
         if rng.random() < 0.1:
             sent.append(net.broadcast(source, b"all"))
         frames = read_frames(b"".join(packet([any_row(rng)]) for _ in range(40)))

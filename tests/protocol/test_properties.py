@@ -9,7 +9,7 @@ from ejnode.maths.trees import FAMILIES
 from ejnode.protocol.limits import CHUNK, CHUNK_WINDOW, LINK_QUEUE
 from ejnode.protocol.link_shaping import Shape
 from ejnode.protocol.receipt_conversion import to_receipt
-from ejnode.protocol.send_options import BROADCAST, MODES
+from ejnode.protocol.send_options import BROADCAST, MODES, TREE_MODES
 from seeds import seeds
 from shuffled import ShuffledNetwork
 
@@ -107,7 +107,7 @@ def test_no_storm_of_faults_makes_an_outcome_untrue(alpha, family, seed):
     for _ in range(80):
         source, destination = rng.choices(ends, k=2)
         net.revive(source)
-        mode = rng.choices([*MODES, BROADCAST], [5, 5, 5, 5, 1])[0]
+        mode = rng.choices([*MODES, BROADCAST], [5, 5, 5, 5, 3, 3, 1])[0]
         sent.append(start(net, source, destination, mode, trace=rng.random() < 0.3, timeout=rng.choice([None, 1.0])))
         advance(net, 40)
         if rng.random() < 0.6:
@@ -120,7 +120,7 @@ def test_no_storm_of_faults_makes_an_outcome_untrue(alpha, family, seed):
 
 
 @everywhere
-@pytest.mark.parametrize("mode", [*MODES, BROADCAST])
+@pytest.mark.parametrize("mode", [*TREE_MODES, BROADCAST])
 @pytest.mark.parametrize("seed", seeds(1))
 def test_nothing_fails_within_the_promise(alpha, family, mode, seed):
     """Each victim lies on another path, and crashes, restarts or hangs at a random moment."""
@@ -152,7 +152,7 @@ def test_nothing_fails_within_the_promise(alpha, family, mode, seed):
 
 
 @everywhere
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("mode", TREE_MODES)
 def test_the_traced_path_is_the_computed_one(alpha, family, mode):
     net = ShuffledNetwork(alpha, family)
     source = net.random.choice(net.nodes)

@@ -98,7 +98,7 @@ class Simulation(trio.abc.Clock, trio.abc.Instrument):
     def _advance(self) -> None:
         try:
             self.event_queue.advance(self._deadline, _INSTANTS_A_TURN)
-        except Exception as error:  # time must go on while the tasks unwind
+        except (Exception, KeyboardInterrupt) as error:  # time must go on while the tasks unwind
             self._failure = self._failure or error
             self._scope.cancel()
 

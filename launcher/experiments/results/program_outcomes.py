@@ -81,7 +81,7 @@ def run_check(check: ProgramSource, values: dict[str, Any]) -> tuple[dict[str, f
     """The numbers that the user's function gives, or else why it failed."""
     try:
         with supervision.loading():
-            given = ProgramLoader(check, asynchronous=False).load()(values)
+            given = ProgramLoader(check, "check").load()(values)
     except (Exception, SystemExit) as error:
         return {}, supervision.describe(error)
     if given is None or given is True:

@@ -44,9 +44,9 @@ def summarise(scenario: Scenario, observations: RunObservations, spool: RecordSp
     """Every count comes from the very rows that it writes."""
     network, lag = scenario.trees.network, measure_lag(observations)
     hop, slack = _timing(scenario, observations, lag)
-    transits = TransitEstimator(
-        scenario.trees, hop, (shaper for figures in observations.figures for shaper in figures.shapers)
-    )
+    shapers = (shaper for figures in observations.figures for shaper in figures.shapers)
+    most_hops = max((figures.most_routed_hops for figures in observations.figures), default=0)
+    transits = TransitEstimator(scenario.trees, hop, shapers, most_hops)
     frames, plaintexts, tapped = (observations.merged(name) for name in ("frames", "plaintexts", "tapped"))
     replies = sum(figures.replies for figures in observations.figures)
     ceiling = Ceiling(network, observations.instants, spool.sends.total(), frames.total() + replies)

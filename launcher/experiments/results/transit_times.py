@@ -3,6 +3,7 @@
 It bounds which faults can have met a message. It never says whether one arrived.
 """
 
+import functools
 import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -39,7 +40,8 @@ class HopTime:
 
 
 class TransitEstimator:
-    def __init__(self, trees: Trees, hop: HopTime, shapers: Iterable[ShaperFigures]) -> None:
+    def __init__(self, trees: Trees, hop: HopTime, shapers: Iterable[ShaperFigures], most_routed_hops: int = 0) -> None:
+        self._most_routed_hops = most_routed_hops
         self._trees = trees
         self._tree_cache = shared_tree_cache(trees.network.alpha, trees.name)
         self._hop = hop
@@ -48,13 +50,27 @@ class TransitEstimator:
     def __call__(self, options: SendOptions, source: int, node: int, first: float, last: float) -> TransitTimes:
         """For copies that left between the times `first` and `last`."""
         offset = self._trees.network.offset(node, source)
-        numbers = list(self._trees.numbers)
-        if options.mode == "single":
-            numbers = [options.tree or routes[0].tree for routes in self._tree_cache.route_orders(offset)]
+        if options.routed:
+            return self._along_any_path(self._trees.network.distance(offset), first, last)
+        numbers = [options.tree] if options.tree else list(self._trees.numbers)
+        if options.mode == "single" and not options.tree:
+            numbers = [routes[0].tree for routes in self._tree_cache.route_orders(offset)]
         earliest, clear, latest, answered, crowded = zip(
             *(self._along(tree, source, offset, first, last) for tree in numbers), strict=True
         )
         return TransitTimes(min(earliest), max(clear), max(latest), max(answered), any(crowded))
+
+    @functools.cached_property
+    def _worst_link(self) -> tuple[float, bool]:
+        """The longest that any link took, and whether any turned a frame back."""
+        held = [period.longest for shaper in self._shapers.values() for period in shaper.periods]
+        return max(held, default=0.0) + self._hop.longest, any(shaper.refusals for shaper in self._shapers.values())
+
+    def _along_any_path(self, distance: int, first: float, last: float) -> TransitTimes:
+        """A router's path is not known, but none was longer than the longest that a node saw, and one more link."""
+        (hop, crowded), hops = self._worst_link, max(distance, self._most_routed_hops + 1)
+        earliest = first + (distance - 1) * self._hop.shortest
+        return TransitTimes(earliest, last + hop, last + hops * hop, last + 2 * hops * hop, crowded)
 
     def _along(self, tree: int, source: int, offset: int, first: float, last: float) -> TransitTimes:
         runs = self._trees.runs(tree, offset)

@@ -12,7 +12,15 @@ from launcher.experiments.results.folder import ResultFolder
 from launcher.experiments.results.observations import RunObservations
 from launcher.experiments.scenarios.fault_timeline import Instant
 from launcher.experiments.scenarios.scenario import Scenario
-from launcher.workers.rpc_types import ExchangeRecords, Logged, Raised, TrafficRecords, WorkerDied, WorkerEvent
+from launcher.workers.rpc_types import (
+    ExchangeRecords,
+    Logged,
+    Raised,
+    RouterFailed,
+    TrafficRecords,
+    WorkerDied,
+    WorkerEvent,
+)
 
 Progress = Callable[[float, float], None]
 
@@ -89,6 +97,10 @@ class RunRecorder:
             case Raised(node, _, traceback):
                 address = self._network.address(node)
                 self._note_error(address, traceback, f"the program failed on node {address}:\n{traceback}")
+            case RouterFailed(node, report) if report.fails:
+                self._note_error(self._network.address(node), report.text, report.text)
+            case RouterFailed(_, report):
+                self.observations.warnings.append(report.text)
             case WorkerDied(name, nodes):
                 # When it died is not known, and its last records went with it.
                 self.observations.outages.begin(FaultState(self._network, killed=frozenset(nodes)), 0.0)

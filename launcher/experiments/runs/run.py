@@ -30,6 +30,7 @@ def settings_of(scenario: Scenario, dask: str | None) -> ClusterSettings:
         scenario.program,
         scenario.params,
         scenario.document.get("encrypt"),
+        scenario.routers,
     )
 
 
@@ -38,7 +39,7 @@ def run_scenario(
 ) -> tuple[Path, Summary]:
     """The folder and its summary. A stop ends the run early, but never the writing of its result."""
     if scenario.check:
-        ProgramLoader(scenario.check, asynchronous=False)
+        ProgramLoader(scenario.check, "check")
     folder = ResultFolder(scenario, out)
     recorder = RunRecorder(scenario, folder, progress)
     try:

@@ -18,7 +18,8 @@ async def run_block(pool: WorkerPool, network: Network, block: TrafficBlock, ori
     sources = possible_sources(network, block)
     shares = {worker: own for worker in pool.workers if (own := sources.intersection(worker.nodes))}
     # Under a window, who is alive when a message leaves is known only to whoever sends them all.
-    if block.window and len(shares) > 1 and (block.window < _SMALLEST_SHARE * len(shares) or len(block.down) > 1):
+    changing = len(block.down) > 1 or block.told_of_faults
+    if block.window and len(shares) > 1 and (block.window < _SMALLEST_SHARE * len(shares) or changing):
         await _keep_window(pool, network, block, sources, origin)
         return
     windows = _apportion(block.window or 0, {worker: len(own) for worker, own in shares.items()})

@@ -29,11 +29,10 @@ from launcher.cluster.fault_state import (
     End,
     FaultState,
     border,
-    either_way,
-    pick,
     read_link,
     spell_link,
 )
+from launcher.cluster.random_targets import either_way, pick_links, pick_nodes, read_count
 from launcher.experiments.scenarios.toml_file import FaultKeys, within
 from launcher.notation import quantities
 from launcher.notation.shapes import SHAPE_KEYS, read_shape, spell_shape
@@ -43,11 +42,12 @@ MAX_FAULTS = 2000
 
 _MOST_OCCURRENCES = 100_000
 
-_ON_NODES = {"nodes", "random", "duration"}
-_ON_LINKS = {"links", "random", "duration"}
+_AT_RANDOM = "random", "clustered", "seed"
+_ON_NODES = {"nodes", "duration", *_AT_RANDOM}
+_ON_LINKS = {"links", "duration", *_AT_RANDOM}
 _KEYS = {
     **dict.fromkeys(NODE_FAULTS, _ON_NODES | {"all"}),
-    "revive": {"nodes", "random", "all"},
+    "revive": {"nodes", "all", *_AT_RANDOM},
     "cut": _ON_LINKS,
     "partition": _ON_NODES,
     "shape": _ON_LINKS | {"all", "one_way", *SHAPE_KEYS},
@@ -163,9 +163,10 @@ class FaultTimeline:
         self._room = _MOST_OCCURRENCES
         self._in_force = _FaultsInForce(plan.network)
         self._begun: dict[Occurrence, FaultStep] = {}
+        _give_seeds(plan.tables)
         for index, keys in enumerate(plan.tables):
             with within(f"[[fault]] {index + 1}"):
-                _check_keys(keys)
+                _check_keys(keys, plan.network)
                 count = _count_starts(keys, plan, self._room)
                 if keys.duration is not None and _undone(keys, last := _start(keys, count - 1)) <= last:
                     raise InputError("duration cannot be 0: leave it out for a fault that stays")
@@ -204,7 +205,7 @@ class FaultTimeline:
         (index, again), plan = which, self._plan
         keys = plan.tables[index] if plan.tables[index].every is None else replace(plan.tables[index])
         with within(f"[[fault]] {index + 1}" + f", at {at:g} s" * bool(again)):
-            rng = random.Random(f"{plan.seed} fault {index}" + f" {again}" * bool(again))
+            rng = random.Random(f"{plan.seed} fault {(keys.seed or 0) - 1}" + f" {again}" * bool(again))
             chooser = _TargetChooser(keys, self._in_force, rng, plan.spared)
             self._in_force.add(which, chooser.change(), lasts=keys.duration is None)
         step = FaultStep(chooser.action, chooser.nodes, chooser.links, chooser.detail)
@@ -258,7 +259,8 @@ def _count_starts(keys: FaultKeys, plan: FaultPlan, room: int) -> int:
     return max(1, math.ceil(round((until - at) / every, 6)))
 
 
-def _check_keys(keys: FaultKeys) -> None:
+def _check_keys(keys: FaultKeys, network: Network) -> None:
+    """Also makes a share a number."""
     if keys.action is None:
         raise InputError(f"it has no action: add one of {', '.join(_KEYS)}")
     keys.action = choose("action", keys.action, _KEYS)
@@ -267,6 +269,19 @@ def _check_keys(keys: FaultKeys) -> None:
             raise InputError(
                 f"{key} does not apply to {keys.action}, which takes {', '.join(sorted(_KEYS[keys.action]))}"
             )
+    if keys.random is not None:
+        keys.random = read_count(keys.random, network.size if "nodes" in _KEYS[keys.action] else network.link_count)
+    elif keys.clustered or keys.seed is not None:
+        raise InputError('clustered and seed are for a random choice: add random = 5, or random = "10%"')
+
+
+def _give_seeds(tables: list[FaultKeys]) -> None:
+    """A random fault with no seed takes its place in the file, counted from 1, unless another fault has that seed."""
+    taken = {keys.seed for keys in tables}
+    spare = (seed for seed in itertools.count(len(tables) + 1) if seed not in taken)
+    for place, keys in enumerate(tables, 1):
+        if keys.random and keys.seed is None:
+            keys.seed = next(spare) if place in taken else place
 
 
 class _TargetChooser:
@@ -329,9 +344,9 @@ class _TargetChooser:
             else:
                 spared = () if self.action == "revive" else self._spared
                 candidates = [node for node in self._state.candidates(self.action) if node not in spared]
-                nodes = pick(candidates, keys.random, self._rng, "nodes")
+                nodes = pick_nodes(self._network, candidates, keys.random, bool(keys.clustered), self._rng)
         self.nodes = [self._network.address(node) for node in nodes]
-        keys.nodes, keys.random = list(self.nodes), None
+        keys.nodes, keys.random, keys.clustered, keys.seed = list(self.nodes), None, None, None
         return nodes
 
     def _links(self) -> list[End]:
@@ -340,8 +355,10 @@ class _TargetChooser:
             if keys.random is None:
                 links = [read_link(self._network, a, b) for a, b in keys.links or ()]
             else:
-                links = pick(self._state.uncut_links(), keys.random, self._rng, "links")
+                links = pick_links(
+                    self._network, self._state.uncut_links(), keys.random, bool(keys.clustered), self._rng
+                )
                 links = either_way(self._network, links, self._rng) if keys.one_way else links
         self.links = [spell_link(self._network, link) for link in links]
-        keys.links, keys.random = [(a, b) for a, b in self.links], None
+        keys.links, keys.random, keys.clustered, keys.seed = [(a, b) for a, b in self.links], None, None, None
         return links

@@ -23,15 +23,16 @@ from launcher.notation.quantities import read_setting
 MAX_POINTS = 10_000
 
 _LISTS: dict[str, type[msgspec.Struct]] = {"traffic": TrafficKeys, "fault": FaultKeys}
+_OWN_NAMES = "params", "routers"
 _RANGE = ("from", "to", "step")
 _MEASURE = re.compile(r"(-?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,2})?)\s*(\S*)")
 
 
 def plain_path(written: str) -> str:
-    """A parameter's name is the program's own, and stays as it is."""
+    """A parameter's name, or a router's, is the user's own, and stays as it is."""
     first, dot, rest = str(written).partition(".")
-    if plain_key(first) == "params":
-        return f"params{dot}{rest.strip()}"
+    if plain_key(first) in _OWN_NAMES:
+        return f"{plain_key(first)}{dot}{rest.strip()}"
     return ".".join(map(plain_key, str(written).split(".")))
 
 
@@ -86,7 +87,7 @@ def _set(table: dict[str, Any], keys: type[msgspec.Struct], path: list[str], val
             _set(inner, _LISTS[key], rest[1:] if rest[0].isdecimal() else rest, value)
     elif rest and key == "expect" and isinstance(table.setdefault(written, {}), dict):
         _set(table[written], ExpectKeys, rest, value)
-    elif rest and key == "params" and isinstance(table.setdefault(written, {}), dict):
+    elif rest and key in _OWN_NAMES and isinstance(table.setdefault(written, {}), dict):
         table[written][".".join(rest)] = copy.deepcopy(value)
     elif rest:
         raise InputError(f"{key} has no keys of its own: leave out .{'.'.join(rest)}")

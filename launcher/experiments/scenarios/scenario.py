@@ -15,6 +15,7 @@ from ejnode.maths.network import Network
 from ejnode.maths.trees import Trees, make_trees
 from ejnode.programs.loading import ProgramSource
 from ejnode.protocol.program_values import pack_params
+from ejnode.protocol.send_options import check_router_names
 from launcher.cluster.capacity_checks import check_size, check_workers
 from launcher.experiments.scenarios.expectations import KINDS, Expectation, read_expectations
 from launcher.experiments.scenarios.fault_timeline import MAX_FAULTS, FaultPlan, Instant, is_open_ended
@@ -48,6 +49,7 @@ class Scenario:
     hop_time: float
     workers: int | None
     program: ProgramSource | None
+    routers: dict[str, ProgramSource]
     params: bytes
     check: ProgramSource | None
     duration: float | None
@@ -64,7 +66,9 @@ class Scenario:
     @property
     def sources(self) -> dict[str, ProgramSource]:
         """The user's code, by the key that names it."""
-        return {key: source for key, source in (("app", self.program), ("expect.check", self.check)) if source}
+        named = {"app": self.program, "expect.check": self.check}
+        named |= {f"routers.{name}": source for name, source in self.routers.items()}
+        return {key: source for key, source in named.items() if source}
 
 
 def load_scenario(path: Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -103,10 +107,13 @@ def _resolve(top: TopKeys, name: str, seed: int, folder: Path) -> Scenario:
     trees = _trees(top)
     if not top.traffic and top.app is None:
         raise InputError('there is nothing to run: add a [[traffic]] table, or app = "program.py:main"')
-    if top.params and top.app is None:
-        raise InputError('[params] is for a program, and there is none: add app = "program.py:main"')
+    if top.params and top.app is None and not top.routers:
+        raise InputError('[params] is for a program or a router, and there is none: add app = "program.py:main"')
     if len(top.traffic or ()) >= PROBE or len(top.fault or ()) > MAX_FAULTS:
         raise InputError(f"too many tables: the limits are {PROBE - 1} [[traffic]] and {MAX_FAULTS:,} [[fault]]")
+    with within("[routers]"):
+        check_router_names(top.routers or ())
+        routers = {name: ProgramSource.read(spec, folder, "route") for name, spec in (top.routers or {}).items()}
     tables, blocks, expectations = _traffic(top, trees, seed)
     duration = None if top.duration is None else quantities.seconds(top.duration, "duration")
     faults, timeline = _faults(top, trees.network, seed, list(blocks.values()), duration)
@@ -125,7 +132,7 @@ def _resolve(top: TopKeys, name: str, seed: int, folder: Path) -> Scenario:
     document = msgspec.to_builtins(top)
     warnings = [*filter(None, [trees.caveat]), *dict.fromkeys(_doubts(document, trees))]
     return Scenario(
-        name, top.description or "", trees, seed, clock, hop_time, top.workers, program,
+        name, top.description or "", trees, seed, clock, hop_time, top.workers, program, routers,
         pack_params(top.params), check, duration,
         blocks, faults, timeline, expectations, warnings, document,
     )  # fmt: skip
@@ -175,7 +182,7 @@ def _traffic(
     for flow, table in enumerate(top.traffic or (), 1):
         with within(f"[[traffic]] {flow}"):
             keys = read_table(table, TrafficKeys)
-            block = read_block(keys, trees, flow, seed)
+            block = read_block(keys, trees, flow, seed, top.routers or ())
             name = keys.name or (
                 block.options.mode if block.options.mode not in blocks else f"{block.options.mode} {flow}"
             )

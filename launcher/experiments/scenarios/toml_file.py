@@ -73,7 +73,9 @@ class FaultKeys(Struct, omit_defaults=True):
     action: Text | None = None
     nodes: Addresses | None = None
     links: Links | None = None
-    random: Whole | None = None
+    random: Annotated[int | str, Meta(description='a whole number like 5, or a share like "10%"')] | None = None
+    clustered: Switch | None = None
+    seed: Whole | None = None
     all: Switch | None = None
     delay: Amount | None = None
     jitter: Amount | None = None
@@ -100,6 +102,9 @@ class TopKeys(Struct, omit_defaults=True):
     encrypt: Switch | None = None
     app: Text | None = None
     params: Annotated[dict[str, Any], Meta(description="a table, headed [params]")] | None = None
+    routers: (
+        Annotated[dict[str, str], Meta(description='a table headed [routers], like mine = "file.py:route"')] | None
+    ) = None
     duration: Amount | None = None
     traffic: Tables | None = None
     fault: Tables | None = None

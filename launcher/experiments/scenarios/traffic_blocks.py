@@ -3,12 +3,13 @@
 import itertools
 import math
 import random
+from collections.abc import Collection
 
 from msgspec.structs import replace
 
 from ejnode.errors import InputError, choose
 from ejnode.maths.trees import Trees
-from ejnode.protocol.send_options import BROADCAST, SendOptions, check_size, check_timeout, make_send_options
+from ejnode.protocol.send_options import BROADCAST, SendOptions, check_size, make_broadcast_options, make_send_options
 from launcher.experiments.scenarios.fault_timeline import FaultPlan, Instant, is_open_ended
 from launcher.experiments.scenarios.toml_file import TrafficKeys, within
 from launcher.notation import quantities
@@ -21,13 +22,13 @@ _MOST_IN_FLIGHT = 1_000_000
 _MOST_BYTES_IN_FLIGHT = 2 << 30
 
 
-def read_block(keys: TrafficKeys, trees: Trees, flow: int, seed: int) -> TrafficBlock:
+def read_block(keys: TrafficKeys, trees: Trees, flow: int, seed: int, routers: Collection[str]) -> TrafficBlock:
     """Also writes the ends that the seed chose into `keys`."""
     pattern = choose("pattern", "uniform" if keys.pattern is None else keys.pattern, PATTERNS)
     size = quantities.size(_DEFAULT_SIZE if keys.size is None else keys.size, "size")
     with within("size"):
         check_size(size)
-    options = replace(_options(keys, trees, pattern), flow=flow)
+    options = replace(_options(keys, trees, pattern, routers), flow=flow)
     # Blocks that name the same seed draw alike, whatever their place in the file.
     draws = flow if keys.seed is None else f"shared {keys.seed}"
     source, destination = _ends(keys, trees, pattern, random.Random(f"{seed} ends {draws}"))
@@ -66,16 +67,16 @@ def among_live(block: TrafficBlock, keys: TrafficKeys, faults: FaultPlan, timeli
     return replace(block, count=max(1, live * (live - 1))) if each_pair_once else block
 
 
-def _options(keys: TrafficKeys, trees: Trees, pattern: str) -> SendOptions:
+def _options(keys: TrafficKeys, trees: Trees, pattern: str, routers: Collection[str]) -> SendOptions:
     timeout = None if keys.timeout is None else quantities.seconds(keys.timeout, "timeout")
     if pattern != BROADCAST:
         if (keys.mode or "").strip().lower() == BROADCAST:
             raise InputError('broadcast is a pattern, not a mode: write pattern = "broadcast"')
-        return make_send_options(trees, keys.mode, keys.tree, keys.threshold, timeout)
+        return make_send_options(trees, keys.mode, keys.tree, keys.threshold, timeout, routers=routers)
     spelled = (keys.mode or BROADCAST).strip().lower()
-    if spelled not in (BROADCAST, "redundant") or keys.tree is not None or keys.threshold is not None:
-        raise InputError("a broadcast puts a copy on every tree: leave out mode, tree and threshold")
-    return SendOptions(BROADCAST, timeout=check_timeout(timeout))
+    if spelled not in (BROADCAST, "redundant" if keys.tree is None else "single") or keys.threshold is not None:
+        raise InputError("a broadcast takes every tree, or the one that tree names: leave out mode and threshold")
+    return make_broadcast_options(trees, keys.tree, timeout)
 
 
 def _ends(keys: TrafficKeys, trees: Trees, pattern: str, rng: random.Random) -> tuple[int | None, int | None]:

@@ -152,5 +152,5 @@ class _Checker:
         for key, source in scenario.sources.items():
             name = key, written(scenario.document, key)
             if name not in self.sources:
-                ProgramLoader(source, asynchronous=key == "app")
+                ProgramLoader(source, {"app": "main", "expect.check": "check"}.get(key, "route"))
                 self.sources[name] = source

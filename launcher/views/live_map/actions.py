@@ -111,7 +111,9 @@ class SendAction(_Action):
             "good": receipt.delivered and changed is None,
             "changedTo": None if changed is None else spell_bytes(changed, _CHARACTERS),
             "paths": paths,
-            "threshold": make_send_options(watched.trees, self.mode, self.tree, self.threshold).threshold,
+            "threshold": make_send_options(
+                watched.trees, self.mode, self.tree, self.threshold, routers=watched.routers
+            ).threshold,
             "taps": self._overheard(watched, receipt),
         }
 
@@ -127,11 +129,13 @@ class SendAction(_Action):
 class BroadcastAction(_Action):
     source: str
     text: str
+    tree: int | None = None
 
     def perform(self, watched: WatchedCluster) -> Answer:
-        report = watched.cluster.broadcast(self.source, self.text)
+        report = watched.cluster.broadcast(self.source, self.text, tree=self.tree)
         return {
-            "command": watched.command("broadcast", self.source, self.text),
+            "command": watched.command("broadcast", self.source, self.text, tree=self.tree),
+            "tree": self.tree,
             "said": spell_broadcast(report),
             "good": not report.missed and not report.changed,
             "changed": report.changed,

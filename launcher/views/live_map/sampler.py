@@ -24,6 +24,7 @@ _LONGEST_REST = 0.4
 class WatchedCluster:
     cluster: Handle
     trees: Trees
+    routers: list[str]
     life: str
     """Tells a page that this is no longer the cluster that it was made for."""
 
@@ -76,8 +77,9 @@ class Sampler:
             watched = self._watched
             if watched is None or not watched.cluster.is_up():
                 cluster = connect(self.name)
-                trees = make_trees(cluster.alpha, cluster.status()["trees"])
-                watched = self._watched = WatchedCluster(cluster, trees, os.urandom(8).hex())
+                status = cluster.status()
+                trees, routers = make_trees(cluster.alpha, status["trees"]), status.get("routers", [])
+                watched = self._watched = WatchedCluster(cluster, trees, routers, os.urandom(8).hex())
             status, load = watched.cluster.status(), watched.cluster.load()
         except (InputError, EmulatorError) as error:
             up = self._watched is not None and self._watched.cluster.is_up()

@@ -101,7 +101,8 @@ def make_app(sampler: Sampler, access: Access) -> flask.Flask:
         trees = watched.trees
         data = {"map": describe_map(trees.network), "life": watched.life, "colours": palette.LIVE_TREES}
         script = join_assets(*MAP_SCRIPTS, *_SCRIPTS)
-        values = dict(name=sampler.name, trees=trees, modes=MODES, data=data, script=script, nonce=nonce)
+        modes = *MODES, *watched.routers
+        values = dict(name=sampler.name, trees=trees, modes=modes, data=data, script=script, nonce=nonce)
         return flask.Response(render("live.html", **values), mimetype="text/html")
 
     @route("/state")

@@ -6,10 +6,13 @@ from typing import Any
 
 from ejnode.protocol.receipts import Path, Receipt
 from launcher.rpc.return_types import BroadcastReport
+from launcher.views.wording.figures import counted
 
 _ADVICE = {
     "inbox full": "the destination is not reading; empty it with `ejnet recv`",
     "timeout": "no answer came; a node may be frozen, or a link slow or lossy",
+    "too many hops": "the router kept it moving for too long",
+    "router failed": "see `ejnet logs`",
     "altered": "too many slices were changed on the way",
 }
 _PAST = {"kill": "killed", "freeze": "frozen", "corrupt": "corrupt", "tap": "tapped", "revive": "revived"}
@@ -27,15 +30,18 @@ def spell_path(path: Path) -> str:
         ending = f" (cannot reach {path.blocked_by})"
     elif path.reason:
         ending = f" ({path.reason})"
-    return f"tree {path.tree:<2} {path.status:<8} {' > '.join(nodes)}{ending}"
+    return f"{f'tree {path.tree:<2}' if path.tree else 'routed '} {path.status:<8} {' > '.join(nodes)}{ending}"
 
 
 def spell_receipt(receipt: Receipt, size: int) -> str:
     paths, reason = receipt.paths, receipt.reason
     arrived = sum(path.status == "arrived" for path in paths)
+    routed = bool(paths) and not paths[0].tree
     if receipt.delivered:
-        latency = receipt.latency_ms
-        return f"delivered {size:,} bytes over {arrived} of {len(paths)} paths; confirmed in {latency:.2f} ms"
+        way = f"in {counted(len(paths[0].nodes) - 1, 'hop')}" if routed else f"over {arrived} of {len(paths)} paths"
+        return f"delivered {size:,} bytes {way}; confirmed in {receipt.latency_ms:.2f} ms"
+    if reason == "blocked" and routed:
+        return "not delivered: the router gave up"
     if reason == "blocked":
         few = f"only {arrived} of {len(paths)} slices got through, too few to rebuild it"
         return f"not delivered: {few if arrived else 'every path is blocked'}"

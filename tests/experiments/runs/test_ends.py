@@ -39,6 +39,13 @@ def test_a_window_draws_live_ends_for_as_long_as_the_faults_go_on(play):
     assert len(starts(run, "kill")) > 15 and run["eligible"] == 100
 
 
+def test_workers_number_each_message_of_such_a_window_once(play):
+    churn = {"action": "kill", "random": 3, "at": 0.02, "every": 0.02, "duration": 0.02}
+    block = {"among": "live", "window": 64, "count": 1500, "mode": "single", "timeout": 0.2}
+    run = play(block, fault=[churn, everywhere(delay=0.005)], clock="real", workers=2)
+    assert run.column("number", int) == list(range(1500))
+
+
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_poisson_arrivals_with_a_count_end_with_their_last_message(play, seed):
     run = play(pair(arrivals="poisson", rate=1, count=9, start=2), fault=[TAPS], seed=seed)

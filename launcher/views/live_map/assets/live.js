@@ -96,7 +96,8 @@ function send() {
 
 function broadcast() {
   if (!isChosen("source")) return;
-  const request = act("broadcast", { source: names[scene.source], text: byId("text").value });
+  const tree = (byId("mode").value === "single" && Number(byId("tree").value)) || null;
+  const request = act("broadcast", { source: names[scene.source], text: byId("text").value, tree });
   showAnswer("Broadcasting. A frozen node or a lost frame makes it wait out its timeout…", request, (answer) => {
     const hops = Object.entries(answer.hops).map(([name, taken]) => [numbers.get(name), taken]);
     const layer = { hops, missed: numbered(answer.missed), changed: numbered(answer.changed), length: largest(Object.values(answer.hops)) };

@@ -13,7 +13,7 @@ const READERS = {
   captured: ({ rows, more }) => [
     more ? `The newest ${rows.length} frames.` : `${counted(rows.length, "frame")}.`,
     rows.map(({ kind, source, destination, tree, size, text }) => [
-      `${kind}, from ${pretty(source)}${destination ? ` to ${pretty(destination)}` : ""}, tree ${tree}, ${counted(size, "byte")}`,
+      `${kind}, from ${pretty(source)}${destination ? ` to ${pretty(destination)}` : ""}, ${tree ? `tree ${tree}` : "routed"}, ${counted(size, "byte")}`,
       size ? text : "",
     ]),
   ],

@@ -7,7 +7,7 @@ const noteOf = (text) => html("p", { class: "note" }, text);
 
 function treeRows(rows) {
   const item = ([tree, title, failed, ...parts]) => {
-    const number = html("span", { class: "number", style: failed ? `border-style: dotted; border-color: ${FAILED}` : `border-color: ${treeColour(tree)}` }, String(tree));
+    const number = html("span", { class: "number", style: failed ? `border-style: dotted; border-color: ${FAILED}` : `border-color: ${treeColour(tree)}` }, treeSign(tree));
     return html("li", {}, html("button", { "data-tree": tree, "aria-pressed": "false", title }, number, parts));
   };
   return html("ul", { id: "paths" }, rows.map(item));
@@ -21,7 +21,7 @@ function recordList(id, records) {
 function describePath({ tree, status, nodes, reason, blockedBy }) {
   const hops = counted(nodes.length - 1, "hop");
   const last = inProse(nodes.at(-1));
-  const why = blockedBy === null ? reason : `${reason === "blocked" ? "cannot reach" : `${reason} towards`} ${inProse(blockedBy)}`;
+  const why = blockedBy === null ? (!tree && reason === "blocked" ? "the router gave up" : reason) : `${reason === "blocked" ? "cannot reach" : `${reason} towards`} ${inProse(blockedBy)}`;
   const liar = nodes.slice(1, -1).find((node) => cluster.faults.corrupt.has(node));
   const detail = { arrived: hops + (liar === undefined ? "" : `, through corrupt ${inProse(liar)}`), blocked: `at ${last}: ${why}`, lost: `no answer; last seen at ${last}` }[status];
   const route = nodes.map(inProse).join(" → ");
@@ -34,7 +34,7 @@ function describeSend(answer) {
   const which = arrived.length ? ` (${arrived.join(", ")})` : "";
   const slices = `${arrived.length} of ${paths.length} slices arrived whole${which}; any ${threshold} rebuild the message.`;
   const seen = taps.map(({ node, kind, tree, size, text }) => [
-    `${inProse(numbers.get(node))} saw ${kind === "slice" ? `slice ${tree}` : `the plaintext on tree ${tree}`}, ${counted(size, "byte")}`,
+    `${inProse(numbers.get(node))} saw ${kind === "slice" ? `slice ${tree}` : `the plaintext${tree ? ` on tree ${tree}` : ""}`}, ${counted(size, "byte")}`,
     text,
   ]);
   const pooled = new Set(taps.map(({ tree }) => tree)).size;
@@ -52,7 +52,7 @@ function describeSend(answer) {
 function describeBroadcast(answer) {
   const some = (nodes) => `${nodes.slice(0, 12).map(inProse).join(", ")}${nodes.length > 12 ? ` and ${count(nodes.length - 12)} more` : ""}`;
   const listed = (words, nodes) => (nodes.length ? ` ${words}: ${some(nodes)}.` : "");
-  const note = `A broadcast has no mode: it takes every tree, in the clear. Darker nodes took more hops, up to ${answer.length}.`;
+  const note = `A broadcast has no mode: it takes ${answer.tree ? `tree ${answer.tree}` : "every tree"}, in the clear. Darker nodes took more hops, up to ${answer.length}.`;
   return [verdictOf(answer), noteOf(note + listed("Missed, and marked with !", answer.missed) + listed("Got other text, and marked with ≠", answer.changed))];
 }
 

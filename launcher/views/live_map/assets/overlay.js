@@ -1,7 +1,8 @@
 // What lies over the map: the two ends, and a message's paths, a broadcast's spread or a source's trees.
 // A layer is drawn at a `progress` in hops, so that it can be played out.
 
-const treeColour = (tree) => data.colours.at((tree - 1) % data.colours.length);
+const treeColour = (tree) => data.colours[Math.max(tree - 1, 0) % data.colours.length];
+const treeSign = (tree) => String(tree || "R"); // a routed path has tree 0
 const FAILED = "#5f6973"; // a copy that did not arrive is grey and dotted, whatever its tree
 const between = (from, to, share) => [from[0] + (to[0] - from[0]) * share, from[1] + (to[1] - from[1]) * share];
 
@@ -112,10 +113,10 @@ class Overlay {
   /** The tree's number on both stubs of a wrap-around link, or else on the way; and a sign where a copy vanished. */
   drawSigns({ nodes, links, colour, tree, done, status, blockedBy }, progress) {
     const stubs = links.slice(0, Math.ceil(done)).map((link) => this.lines(link)).filter((lines) => lines.length === 2);
-    for (const [leaving, entering] of stubs) for (const at of [leaving[1], entering[0]]) this.drawBadge(at, tree, colour);
+    for (const [leaving, entering] of stubs) for (const at of [leaving[1], entering[0]]) this.drawBadge(at, treeSign(tree), colour);
     if (progress < links.length) return;
     const barred = blockedBy === null ? [] : [linkBetween(nodes.at(-1), blockedBy)];
-    if (!stubs.length && links.length + barred.length) this.drawBadge(this.beside([...links, ...barred]), tree, colour);
+    if (!stubs.length && links.length + barred.length) this.drawBadge(this.beside([...links, ...barred]), treeSign(tree), colour);
     if (status === "arrived" || blockedBy !== null) return;
     const [[x, y], far] = [this.map.place(nodes.at(-1)), this.map.radius + this.badge * 0.8];
     const turns = [0, 1, 2, 3, 4, 5].map((sixths) => (-(tree + sixths) * Math.PI) / 3 + Math.PI / 6);
