@@ -12,12 +12,9 @@ from typing import Any
 from msgspec import Struct
 
 from ejnode.errors import InputError, quoted
-from ejnode.programs import supervision
+from ejnode.programs import supervision, user_modules
 from ejnode.programs.interface import ProgramNode
 from ejnode.text_files import decode
-
-_PATH_BEFORE: dict[str, frozenset[str]] = {}
-"""`sys.path` as each program found it."""
 
 _EXAMPLES = {"main": "async def main(node)", "check": "def check(results)", "route": "def route(node, packet)"}
 
@@ -64,7 +61,7 @@ class ProgramLoader:
         """The role is main, check or route."""
         self._source = source
         folder = str(Path(source.path).parent)
-        _PATH_BEFORE.setdefault(source.path, frozenset(sys.path))
+        user_modules.watch(source.path)
         if folder not in sys.path:  # for the modules that lie beside it
             sys.path.append(folder)
         try:
@@ -89,15 +86,5 @@ class ProgramLoader:
 
 
 def imported_files(source: ProgramSource) -> list[str]:
-    """The modules that have come from beside a loaded program, or from a folder that it added to the path."""
-    added = set(sys.path) - _PATH_BEFORE[source.path]
-    folders = {Path(source.path).parent, *(Path(entry).resolve() for entry in added)}
-    files = []
-    for name, module in list(sys.modules.items()):
-        file = vars(module).get("__file__") if isinstance(module, types.ModuleType) else None
-        if isinstance(file, str) and name.partition(".")[0] not in ("ejnode", "launcher", "ejnet_program"):
-            path = Path(os.path.abspath(file))
-            depth = name.count(".") + (path.name == "__init__.py")
-            if depth < len(path.parents) and path.parents[depth].resolve() in folders:
-                files.append(str(path.parents[depth].resolve().joinpath(*path.parts[-depth - 1 :])))
-    return sorted(path for path in files if "site-packages" not in Path(path).parts)
+    """The user's own modules that this process has run since it loaded the program, wherever they lie."""
+    return user_modules.since(source.path)

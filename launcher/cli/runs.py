@@ -61,7 +61,8 @@ def run(
     tune_collector()
     printed_by_programs = contextlib.redirect_stdout(sys.stderr)
     with printed_by_programs, progress_bar(loaded.name) as progress, stop_on_signals() as stop:
-        folder, summary = run_scenario(loaded, out, dask, stop, progress)
+        result, summary = run_scenario(loaded, out, dask, stop, progress)
+        folder = result.path
         page = report_new_run(folder)
     for warning in summary.warnings[len(loaded.warnings) :]:
         warn(warning)

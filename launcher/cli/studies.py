@@ -10,17 +10,22 @@ import typer
 from launcher.cli.options import Clock, Json, Params, Routers, RunSeed, Settings, read_settings
 from launcher.cli.output import note, progress_bar, say, say_json, say_table, warn
 
+_EXIT_CODES = {"passed": 0, "failed": 1, "error": 3}
 _FAILURES_SHOWN = 10
-_LARGEST_TABLE = 40, 8
+_LARGEST_TABLE = 40, 10
 
 
 def study(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A scenario with repeat or [vary].")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A scenario with repeat, [vary] or [[case]].")],
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Its folder; under results/ if left out.")] = None,
     jobs: Annotated[
         int | None, typer.Option(metavar="N", help="Runs at a time; if left out, one a core, or one in all if live.")
     ] = None,
     dask: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Play the runs on this Dask scheduler.")] = None,
+    time_limit: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Real time for one run, after which it counts as an error.")
+    ] = None,
+    fail_fast: Annotated[bool, typer.Option("--fail-fast", help="Stop at the first run that fails.")] = False,
     seed: RunSeed = None,
     clock: Clock = None,
     settings: Settings = None,
@@ -38,27 +43,28 @@ def study(
     from launcher.experiments.scenarios.scenario import read_document
     from launcher.experiments.scenarios.toml_file import within
     from launcher.experiments.studies.plan import read_study
-    from launcher.experiments.studies.run import run_study
+    from launcher.experiments.studies.run import StudyOptions, run_study
     from launcher.views.study_report.page import write_study_report
 
-    overrides = with_options(read_settings(settings, params, routers), seed=seed, clock=clock)
+    overrides = with_options(read_settings(settings, params, routers), seed=seed, clock=clock, time_limit=time_limit)
     with contextlib.redirect_stdout(sys.stderr), within(str(file)):  # a program may print as it is loaded
         plan = read_study(read_document(file), file.parent, overrides)
     for warning in plan.warnings:
         warn(warning)
     with progress_bar(plan.name) as progress:
-        folder, study_summary = run_study(plan, out, jobs, dask, progress, lambda text: note(f"note: {text}"))
+        options = StudyOptions(jobs, dask, fail_fast)
+        folder, study_summary = run_study(plan, out, options, progress, lambda text: note(f"note: {text}"))
         write_study_report(folder)
     for warning in study_summary.warnings[len(plan.warnings) :]:
         warn(warning)
     show_study(folder, as_json)
-    raise typer.Exit(int(study_summary.status != "passed"))
+    raise typer.Exit(_EXIT_CODES[study_summary.status])
 
 
 def show_study(folder: Path, as_json: bool) -> None:
     from launcher.library.results import read_study_result
-    from launcher.views.study_report.curves import leading_metric
-    from launcher.views.study_report.page import finished_study_summary, replay_command, table
+    from launcher.views.study_report.page import finished_study_summary
+    from launcher.views.study_report.tables import leading_chart, tabulate
 
     page = folder / "report.html"
     if as_json:
@@ -71,14 +77,18 @@ def show_study(folder: Path, as_json: bool) -> None:
         else f"seed {study_summary.seed}"
     )
     say(f"{study_summary.name}: {study_summary.runs:,} runs, {seeds}, {' and '.join(study_summary.clocks)} clock")
-    if leading := leading_metric(folder, study_summary.axes):
-        metric, curves = leading
-        header, rows = table(study_summary, metric, curves)
-        if len(rows) <= _LARGEST_TABLE[0] and len(curves) <= _LARGEST_TABLE[1]:
-            say(metric + ", with its 95% interval:" * (study_summary.repeat > 1))
+    constant, chart = leading_chart(folder, study_summary)
+    for line in constant:
+        say(line)
+    if chart:
+        header, rows, notes = tabulate(chart)
+        if len(rows) <= _LARGEST_TABLE[0] and len(header) <= _LARGEST_TABLE[1]:
+            say(chart.metric + ", with its 95% interval:" * (study_summary.repeat > 1))
             say_table(header, rows)
+            for line in notes:
+                say(line)
     for failure in study_summary.failures[:_FAILURES_SHOWN]:
-        say(f"FAILED {failure.run}: {failure.why}\n    {replay_command(folder, failure)}")
-    if study_summary.failed_runs > _FAILURES_SHOWN:
-        say(f"and {study_summary.failed_runs - _FAILURES_SHOWN:,} more, which the report lists")
+        say(f"{'ERROR' if failure.options else 'FAILED'} {failure.run}: {failure.why}\n    {failure.command(folder)}")
+    if (more := study_summary.failed_runs + study_summary.error_runs - _FAILURES_SHOWN) > 0:
+        say(f"and {more:,} more, which the report lists")
     say(f"{study_summary.verdict}; the report is {page}")

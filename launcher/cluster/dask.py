@@ -34,14 +34,22 @@ T = TypeVar("T")
 
 
 class DaskConnection:
-    def __init__(self, address: str) -> None:
-        """Blocks while it connects."""
+    def __init__(self, address: Any) -> None:
+        """Blocks while it connects. The user's own Client may stand for the address, and is left open."""
         try:
             import distributed
         except ImportError:
             raise InputError("--dask needs the dask extra: in the checkout, run pip install '.[dask]'") from None
         self.leaves_loopback = False
         """Known after `measure`."""
+        self._borrowed = not isinstance(address, str)
+        if self._borrowed:
+            if not isinstance(address, distributed.Client) or address.asynchronous or address.status != "running":
+                raise InputError(
+                    f"dask cannot be {quoted(address)}: give a scheduler's address, or an open, blocking Client"
+                )
+            self._client = address
+            return
         try:
             self._client = distributed.Client(address, timeout=_CONNECT, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
@@ -51,7 +59,8 @@ class DaskConnection:
             raise InputError(f"cannot reach a Dask scheduler at {quoted(address)}: {fix} ({error})") from None
 
     def close(self) -> None:
-        self._client.close()
+        if not self._borrowed:
+            self._client.close()
 
     def measure(self) -> tuple[Capacity, int, int]:
         """The capacity of the smallest host, the number of hosts, and the number of Dask workers."""
@@ -71,15 +80,24 @@ class DaskConnection:
         return int(sum(self._client.nthreads().values()))
 
     def call(self, function: Callable[..., T], arguments: tuple[object, ...], interrupted: threading.Event) -> T:
-        """Blocks while some Dask worker makes the call."""
+        """Blocks while some Dask worker makes the call. Once `interrupted` is set, the task is `unwanted`."""
+        outcome: concurrent.futures.Future[T] = concurrent.futures.Future()
+
+        def fetch() -> None:  # with no timeout, which would cancel a slow download and begin it again
+            try:
+                outcome.set_result(future.result())
+            except BaseException as error:
+                outcome.set_exception(error)
+
         with _dask_errors("Dask could not run it (ejnet must be installed on its scheduler and its workers)"):
             future = self._client.submit(function, *arguments, pure=False)
-            with contextlib.ExitStack() as stack:
-                stack.callback(future.release)
+            try:
+                threading.Thread(target=fetch, daemon=True).start()
                 while not interrupted.is_set():
-                    with contextlib.suppress(TimeoutError):
-                        result: T = future.result(timeout=_POLL)
-                        return result
+                    if concurrent.futures.wait([outcome], _POLL / 5).done:
+                        return outcome.result()
+            finally:
+                future.release()
         raise EmulatorError("it was interrupted")
 
     @contextlib.asynccontextmanager
@@ -145,6 +163,15 @@ def _dask_errors(doing: str) -> Iterator[None]:
     except (Exception, concurrent.futures.CancelledError, asyncio.CancelledError) as error:
         cause = " ".join(f"{type(error).__name__}: {error}".split())
         raise EmulatorError(f"{doing}: {cause[:600]}") from None
+
+
+def unwanted() -> Callable[[], bool]:
+    """Inside a task: a test of whether its client has given it up, or has gone. Dask itself never stops a task."""
+    import distributed
+
+    worker = distributed.get_worker()
+    key = worker.get_current_task()
+    return lambda: getattr(worker.state.tasks.get(key), "state", "cancelled") == "cancelled"
 
 
 _ADDRESSES: dict[str, bytes] = {}

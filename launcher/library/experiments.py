@@ -12,12 +12,12 @@ import msgspec
 from ejnode.errors import EXPECTED, InputError, quoted
 from ejnode.programs.user_code import Routers, read_user_code
 from launcher.experiments.runs.recorder import Progress
-from launcher.experiments.runs.run_process import RunRequest, run_server
+from launcher.experiments.runs.run_process import RunAnswer, RunRequest, run_server
 from launcher.experiments.scenarios.overrides import with_options
 from launcher.experiments.scenarios.scenario import read_document, resolve
 from launcher.experiments.scenarios.toml_file import check_shape, within
 from launcher.experiments.studies.plan import read_study
-from launcher.experiments.studies.run import run_study
+from launcher.experiments.studies.run import StudyOptions, run_study
 from launcher.library.results import Place, Result, StudyResult, read_run_result, read_study_result
 from launcher.views.run_report.page import report_new_run
 from launcher.views.study_report.page import write_study_report
@@ -41,11 +41,11 @@ def run(
     request = RunRequest(document, str(base), overrides, None if out is None else os.fspath(out))
     with contextlib.closing(run_server()) as server, contextlib.closing(server.fork(request)) as process:
         try:
-            folder = Path(process.answer(str))
+            folder = Path(process.answer(RunAnswer).folder)
         except KeyboardInterrupt:
             process.interrupt()
             with contextlib.suppress(*EXPECTED):  # it may have been too early for a partial result
-                report_new_run(Path(process.answer(str)))
+                report_new_run(Path(process.answer(RunAnswer).folder))
             raise
     report_new_run(folder)
     result = read_run_result(folder)
@@ -62,17 +62,19 @@ def study(
     set: Mapping[str, Any] | None = None,
     routers: Routers | None = None,
     jobs: int | None = None,
-    dask: str | None = None,
+    dask: Any = None,
     progress: Progress | None = None,
+    time_limit: float | str | None = None,
+    fail_fast: bool = False,
 ) -> StudyResult:
-    """Plays a scenario that has `repeat` or `vary`, as `ejnet study` does."""
+    """Plays a scenario that has `repeat`, `vary` or `case`, as `ejnet study` does. `dask` is an address or a Client."""
+    overrides = with_options(_overrides(set, routers), seed=seed, clock=clock, time_limit=time_limit)
     with _reading(scenario, "study") as (document, base):
-        plan = read_study(document, base, with_options(_overrides(set, routers), seed=seed, clock=clock))
+        plan = read_study(document, base, overrides)
     folder, study_summary = run_study(
         plan,
         None if out is None else Path(out),
-        jobs,
-        dask,
+        StudyOptions(jobs, dask, fail_fast),
         progress or (lambda done, total: None),
         lambda text: print(f"note: {text}", file=sys.stderr),
     )

@@ -12,20 +12,12 @@ from ejnode.errors import InputError
 from launcher.experiments.results.messages_file import Row, read_rows
 from launcher.experiments.results.program_outcomes import read_returned
 from launcher.experiments.results.summary_file import read_summary, stored_summary
-from launcher.experiments.studies.folder import STUDY_SUMMARY
-from launcher.experiments.studies.metrics import label_of
-from launcher.experiments.studies.tables import POINTS, RUNS, read_table, typed
+from launcher.experiments.studies.summary_file import STUDY_SUMMARY
+from launcher.experiments.studies.tables import POINTS, RUNS, read_typed
 from launcher.views.html import rendering
 from launcher.views.run_report import page as run_page
-from launcher.views.study_report.curves import leading_metric
-from launcher.views.study_report.page import (
-    CHARTS,
-    chart_name,
-    finished_study_summary,
-    replay_command,
-    table,
-    write_study_report,
-)
+from launcher.views.study_report.page import CHARTS, finished_study_summary, write_study_report
+from launcher.views.study_report.tables import leading_chart, tabulate
 from launcher.views.wording import run_summary
 
 Place = str | os.PathLike[str]
@@ -58,25 +50,27 @@ class StudyResult:
     summary: dict[str, Any] = field(repr=False)
     """study.json, with the `command` that replays each of its `failures`."""
 
-    def runs(self) -> list[dict[str, Any]]:
-        return list(map(typed, read_table(self.folder, RUNS)))
+    def runs(self, *, numbers: bool = False) -> list[dict[str, Any]]:
+        """runs.csv. With `numbers`, a varied value like "20ms" or "1kB" comes as seconds or bytes."""
+        return read_typed(self.folder, RUNS, finished_study_summary(self.folder).axes, numbers)
 
-    def points(self) -> list[dict[str, Any]]:
-        return list(map(typed, read_table(self.folder, POINTS)))
+    def points(self, *, numbers: bool = False) -> list[dict[str, Any]]:
+        """points.csv, likewise."""
+        return read_typed(self.folder, POINTS, finished_study_summary(self.folder).axes, numbers)
 
     def _repr_html_(self) -> str:
         study_summary, lines = finished_study_summary(self.folder), list(self.summary["warnings"])
         lines += [
             f"{one['run']}: {one['why']}. Replay it with {one['command']}" for one in self.summary["failures"][:10]
         ]
-        if (leading := leading_metric(self.folder, study_summary.axes)) is None:
-            return _inline(study_summary.name, study_summary.verdict, self.folder, [], [], lines)
-        chart = self.folder / CHARTS / f"{chart_name(leading[0])}.svg"
-        svg = base64.b64encode(chart.read_bytes()).decode() if chart.exists() else ""
-        header, rows = table(study_summary, *leading)
-        return _inline(
-            study_summary.name, study_summary.verdict, self.folder, header, rows[:40], lines, svg, label_of(leading[0])
-        )
+        constant, chart = leading_chart(self.folder, study_summary)
+        name, verdict = study_summary.name, study_summary.verdict
+        if chart is None:
+            return _inline(name, verdict, self.folder, [], [], constant + lines)
+        file = self.folder / CHARTS / f"{chart.file}.svg"
+        svg = base64.b64encode(file.read_bytes()).decode() if file.exists() else ""
+        header, rows, notes = tabulate(chart)
+        return _inline(name, verdict, self.folder, header, rows[:40], constant + notes + lines, svg, chart.label)
 
 
 def _inline(
@@ -101,7 +95,7 @@ def read_study_result(folder: Path) -> StudyResult:
     study_summary = finished_study_summary(folder)
     summary = msgspec.to_builtins(study_summary)
     for written, failure in zip(summary["failures"], study_summary.failures, strict=True):
-        written["command"] = replay_command(folder, failure)
+        written["command"] = failure.command(folder)
     return StudyResult(folder, summary)
 
 

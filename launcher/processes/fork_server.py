@@ -57,6 +57,12 @@ class ForkedProcess:
         with contextlib.suppress(OSError):
             self._lifeline.shutdown(socket.SHUT_WR)
 
+    def kill(self) -> None:
+        """From any thread, and at once, with all that it has started."""
+        if pid := self._pid:
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(pid, signal.SIGKILL)
+
     def close(self) -> None:
         """Blocks until it has ended. It is killed if it outstays its grace, or if Ctrl-C comes meanwhile."""
         with self._lifeline, self._lines:
@@ -66,9 +72,7 @@ class ForkedProcess:
                 with contextlib.suppress(TimeoutError):
                     self.wait()
             finally:
-                if self._pid:
-                    with contextlib.suppress(ProcessLookupError, PermissionError):
-                        os.killpg(self._pid, signal.SIGKILL)
+                self.kill()
 
     def _read(self) -> Answer | Failed | Exited | None:
         """None once it has ended and that has been told, or if the server did not live to tell."""

@@ -11,7 +11,7 @@ from ejnode.protocol.delivery_modes import OutgoingMessage
 from ejnode.protocol.events import Delivery
 from launcher.workers.node_host import NodeHost
 from launcher.workers.rpc_types import TrafficRecords
-from launcher.workers.traffic_patterns import Payloads, PlannedMessage, TrafficBlock
+from launcher.workers.traffic_patterns import Payloads, PlannedMessage, TimedMessage, TrafficBlock
 from launcher.workers.traffic_records import ARRIVAL_RECORD, CODES, SEND_RECORD, TRY_RECORD
 
 _POLL = 0.01
@@ -31,6 +31,7 @@ class TrafficGenerator:
         self.worst_delay = 0.0
         """How long after it was due a message was started."""
         self.unanswered = 0
+        self.trace_batches, self._batches_to_send = trio.open_memory_channel[list[TimedMessage]](2)
         self._host = host
         self._warm_options = replace(block.options, flow=block.warmup_flow or 0)
         self._warm_until = round(block.start + block.warmup, 9) if block.warmup else -math.inf
@@ -46,7 +47,17 @@ class TrafficGenerator:
         """Messages in a row whose source was down, and that were refused in no time at all."""
         self._changed = trio.lowlevel.ParkingLot()
 
-    async def run_at_rate(self, schedule: Iterator[tuple[float, PlannedMessage]]) -> None:
+    async def run_at_rate(self, schedule: Iterator[TimedMessage]) -> None:
+        await self._send_on_time(schedule)
+        await self.drain()
+
+    async def run_trace(self) -> None:
+        """Sends what comes through `trace_batches`, up to an empty one."""
+        while batch := await self._batches_to_send.receive():
+            await self._send_on_time(iter(batch))
+        await self.drain()
+
+    async def _send_on_time(self, schedule: Iterator[TimedMessage]) -> None:
         most = max(1, min(_MOST_UNANSWERED, _MOST_UNANSWERED_BYTES // max(1, self.block.size)))
         upcoming = next(schedule, None)
 
@@ -55,18 +66,17 @@ class TrafficGenerator:
             for _ in range(_BURST):
                 if upcoming is None:
                     return math.inf
-                due, message = self.origin + upcoming[0], upcoming[1]
+                due = self.origin + upcoming[0]
                 if due > now or self.unanswered >= most:
                     return due if due > now else now + _POLL
                 if now - due > self.worst_delay:
                     self.worst_delay = now - due
-                self._send(*message, due, now, self._done)
+                self._send(*upcoming[1:], due, now, self._done)
                 upcoming = next(schedule, None)
             return now
 
         if upcoming is not None:
             await self._host.driver.pace(send_those_due, self.origin + upcoming[0])
-        await self.drain()
 
     async def run_with_window(self, messages: Iterator[PlannedMessage], window: int) -> None:
         start = self.origin + self.block.start
@@ -91,7 +101,7 @@ class TrafficGenerator:
             self._done(s)
             finished.set()
 
-        if self._send(number, source, destination, now, now, done):
+        if self._send(number, source, destination, self.block.size, now, now, done):
             await finished.wait()
         elif self._dead_streak >= SPIN:
             await trio.sleep(_POLL)
@@ -101,7 +111,7 @@ class TrafficGenerator:
             await self._changed.park()
 
     def arrived(self, node: int, message: Delivery) -> None:
-        intact = message.payload == self.payloads.make(message.mark)
+        intact = message.payload == self.payloads.make(message.mark, len(message.payload))
         self._arrivals += ARRIVAL_RECORD.pack(message.mark, node, message.at - self.origin, message.hops, intact)
         if len(self._arrivals) > _REPORT_BYTES:
             self.report()
@@ -122,7 +132,7 @@ class TrafficGenerator:
             if message is None:
                 self._window = 0
                 self._changed.unpark_all()
-            elif not self._send(*message, now, now, self._done) and self._dead_streak >= SPIN:
+            elif not self._send(*message, self.block.size, now, now, self._done) and self._dead_streak >= SPIN:
                 self._changed.unpark_all()
                 break
         return math.inf
@@ -132,6 +142,7 @@ class TrafficGenerator:
         number: int,
         source: int,
         destination: int,
+        size: int,
         due: float,
         now: float,
         done: Callable[[OutgoingMessage], None],
@@ -140,7 +151,7 @@ class TrafficGenerator:
         if node is None:
             code = CODES["source frozen" if source in self._host.nodes else "source killed"]
             times = due - self.origin, now - self.origin, math.inf
-            self._sends += SEND_RECORD.pack(number, source, destination, *times, False, code, warm)
+            self._sends += SEND_RECORD.pack(number, source, destination, *times, False, code, warm, size)
             if len(self._sends) > _REPORT_BYTES:
                 self.report()
             self._dead_streak += 1
@@ -148,7 +159,7 @@ class TrafficGenerator:
         self._dead_streak = 0
         self.unanswered += 1
         options = self._warm_options if warm else self.block.options
-        node.submit(OutgoingMessage(destination, self.payloads.make(number), options, done, number, due), now)
+        node.submit(OutgoingMessage(destination, self.payloads.make(number, size), options, done, number, due), now)
         return True
 
     def _done(self, s: OutgoingMessage) -> None:
@@ -157,7 +168,7 @@ class TrafficGenerator:
             self._tries += TRY_RECORD.pack(s.mark, tree, left - origin)
         self._sends += SEND_RECORD.pack(
             s.mark, s.source, s.destination, s.since - origin, s.ended - origin, s.spent - origin,
-            s.launched_chunks == s.chunks, CODES[s.reason], s.options is self._warm_options,
+            s.launched_chunks == s.chunks, CODES[s.reason], s.options is self._warm_options, len(s.payload),
         )  # fmt: skip
         if len(self._sends) > _REPORT_BYTES:
             self.report()

@@ -16,13 +16,26 @@ from msgspec import Struct
 from ejnode.maths.network import Network
 from ejnode.protocol.send_options import SendOptions
 
+TRACE = "trace"
+
 _BATCH = 1024
 _SHIFTS = 65_521
 _MOST_DRAWS = 5_000_000
 
 
+class Trace(Struct, frozen=True):
+    """What is known of a trace once it has been checked."""
+
+    last: float
+    ordered: bool
+    size: int
+    """Of a row that has none, or of every row unless they have their `own_sizes`."""
+    own_sizes: bool
+    warnings: list[str]
+
+
 class TrafficBlock(Struct, frozen=True):
-    """One block of traffic. It has a rate or a window, and a count or a duration."""
+    """One block of traffic. It has a rate or a window, and a count or a duration; or a trace, and its largest size."""
 
     pattern: str
     options: SendOptions
@@ -44,6 +57,7 @@ class TrafficBlock(Struct, frozen=True):
     """The nodes that are not to be drawn, each set from its time on."""
     told_of_faults: bool = False
     """Whether `down` grows during the run."""
+    trace: Trace | None = None
 
     @property
     def planned_end(self) -> float | None:
@@ -63,6 +77,8 @@ class TrafficBlock(Struct, frozen=True):
 
 PlannedMessage = tuple[int, int, int]
 """Its number, source and destination."""
+TimedMessage = tuple[float, int, int, int, int]
+"""When it is due, the same three, and its size."""
 Pairs = tuple[list[int], list[int]]
 
 
@@ -150,14 +166,14 @@ def messages(
     return ((number, a, b) for number, (a, b) in zip(numbers, pairs, strict=False) if a in sources)
 
 
-def schedule(network: Network, block: TrafficBlock, sources: Container[int]) -> Iterator[tuple[float, PlannedMessage]]:
-    """For a block with a rate: each message from these sources, after the time at which it is due."""
+def schedule(network: Network, block: TrafficBlock, sources: Container[int]) -> Iterator[TimedMessage]:
+    """For a block with a rate: each message from these sources."""
     due = 0.0
     everyone = messages(network, block, range(network.size), lambda: due)
     for due in due_times(block):
         message = next(everyone)
         if message[1] in sources:
-            yield due, message
+            yield due, *message, block.size
 
 
 def due_times(block: TrafficBlock) -> Iterator[float]:
@@ -176,6 +192,8 @@ def due_times(block: TrafficBlock) -> Iterator[float]:
 
 def sending_end(block: TrafficBlock) -> float | None:
     """When it stops sending. For a window with a count, only the run can tell."""
+    if block.trace:
+        return block.start + block.trace.last
     return max(due_times(block)) if block.poisson and block.count else block.planned_end
 
 
@@ -214,10 +232,11 @@ class Payloads:
         self._size = block.size
         self._pool = random.Random(f"{block.seed} payloads").randbytes(block.size + _SHIFTS)
 
-    def make(self, number: int) -> bytes:
-        at = number % _SHIFTS
-        return self._pool[at : at + self._size]
+    def make(self, number: int, size: int) -> bytes:
+        """The window also moves with the size, so that a message which was cut short is not taken for a shorter one."""
+        at = (number + self._size - size) % _SHIFTS
+        return self._pool[at : at + size]
 
-    def sample(self, number: int, start: int, length: int) -> bytes:
-        at = number % _SHIFTS
-        return self._pool[at + start : at + min(start + length, self._size)]
+    def sample(self, number: int, size: int, start: int, length: int) -> bytes:
+        at = (number + self._size - size) % _SHIFTS
+        return self._pool[at + start : at + min(start + length, size)]

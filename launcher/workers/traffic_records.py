@@ -25,6 +25,7 @@ class SendRecord(NamedTuple):
     code: int
     """Its reason's place in REASONS: 0 if it was confirmed."""
     warmup: bool = False
+    size: int = 0
 
 
 class ArrivalRecord(NamedTuple):
@@ -46,7 +47,7 @@ class TryRecord(NamedTuple):
 
 
 TRY_RECORD = struct.Struct("<QBd")
-SEND_RECORD = struct.Struct("<QIIddd?B?")
+SEND_RECORD = struct.Struct("<QIIddd?B?I")
 ARRIVAL_RECORD = struct.Struct("<QIdH?")
 
 INTERRUPTED = "interrupted"

@@ -16,7 +16,7 @@ from launcher.rpc.signatures import remote
 from launcher.workers.node_host import NodeHost
 from launcher.workers.rpc_types import MessageCounts
 from launcher.workers.traffic_generator import TrafficGenerator
-from launcher.workers.traffic_patterns import TrafficBlock, messages, schedule
+from launcher.workers.traffic_patterns import TimedMessage, TrafficBlock, messages, schedule
 from launcher.workers.traffic_records import INTERRUPTED
 
 LAG_INTERVAL = 0.02
@@ -103,7 +103,9 @@ class TrafficService:
     async def generate(self, flow: int, sources: set[int], window: int) -> None:
         """Sends the block's messages from these sources, and returns when each has its outcome."""
         generator, network = self._generators[flow], self._host.tree_cache.network
-        if generator.block.rate:
+        if generator.block.trace:
+            await generator.run_trace()
+        elif generator.block.rate:
             await generator.run_at_rate(schedule(network, generator.block, sources))
         else:
             own = messages(network, generator.block, sources, lambda: trio.current_time() - self._origin)
@@ -112,6 +114,11 @@ class TrafficService:
     @remote
     async def generate_one(self, flow: int, number: int, source: int, destination: int) -> None:
         await self._generators[flow].run_one(number, source, destination)
+
+    @remote
+    async def add_to_trace(self, flow: int, batch: list[TimedMessage]) -> None:
+        """Waits while the worker has enough in hand."""
+        await self._generators[flow].trace_batches.send(batch)
 
     @remote
     async def note_down(self, at: float, nodes: frozenset[int]) -> None:
@@ -182,7 +189,7 @@ class TrafficService:
         if not isinstance(f, Data) or f.flow not in self._generators:
             return
         self._tapped[f.flow] += 1
-        expected = self._generators[f.flow].payloads.sample(f.mark, f.chunk * CHUNK, _MATCHED_BYTES)
+        expected = self._generators[f.flow].payloads.sample(f.mark, f.size, f.chunk * CHUNK, _MATCHED_BYTES)
         if f.payload == expected or (len(expected) >= _MATCHED_BYTES // 2 and expected in f.payload):
             figures.plaintexts += 1
             self._plaintexts[f.flow] += 1

@@ -10,17 +10,19 @@ from pathlib import Path
 import tomli_w
 
 from ejnode.errors import InputError
+from ejnode.programs.loading import imported_files
 from launcher.experiments.results.files import EVENTS, EXCHANGES, MESSAGES, SCENARIO
 from launcher.experiments.results.links_file import write_samples
 from launcher.experiments.results.messages_file import MessageWriter, clear_shortest
 from launcher.experiments.results.observations import RunObservations
 from launcher.experiments.results.program_outcomes import ExchangeWriter, write_returned
-from launcher.experiments.results.program_sources import PROGRAM, ProgramFiles
 from launcher.experiments.results.spool import RecordSpool
 from launcher.experiments.results.summarise import summarise
 from launcher.experiments.results.summary_file import Summary, write_summary
-from launcher.experiments.scenarios.overrides import override
+from launcher.experiments.results.user_files import PROGRAM, TRACES, UserFiles, renamed, written
 from launcher.experiments.scenarios.scenario import Scenario
+from launcher.experiments.scenarios.toml_file import MAX_SAVED_BYTES
+from launcher.workers.traffic_patterns import TrafficBlock
 
 _SPOOL = "spool"
 RESULTS = Path("results")
@@ -29,7 +31,7 @@ RESULTS = Path("results")
 class ResultFolder:
     def __init__(self, scenario: Scenario, wanted: Path | None) -> None:
         self._scenario = scenario
-        self._sources = ProgramFiles(scenario.sources.values()) if scenario.sources else None
+        self.files = UserFiles([scenario])
         try:
             self.path, self._is_new = (_fresh(scenario.name), True) if wanted is None else (wanted, _prepare(wanted))
             (self.path / SCENARIO).touch(exist_ok=False)  # of two runs given the same empty folder, only one gets it
@@ -44,17 +46,23 @@ class ResultFolder:
         except OSError as error:
             raise InputError(f"cannot make the result folder {error.filename}: {error.strerror}; use --out") from None
 
+    def trace_of(self, block: TrafficBlock) -> Path:
+        """The saved copy, which nobody edits while it is played."""
+        name = written(self._scenario.document["traffic"][block.options.flow - 1], "file")
+        return self.path / self.files.copies()["traffic.file", name]
+
     def finish(self, observations: RunObservations) -> Summary:
         """summary.json comes last, so a folder that has one is whole."""
         network = self._scenario.trees.network
         self._close()
         if self._scenario.program:
             write_returned(self.path, observations.program_outcomes.values if observations.program_outcomes else {})
-        if self._sources and self._sources.add(file for figures in observations.figures for file in figures.modules):
-            shutil.rmtree(self.path / PROGRAM)
-            self._save_scenario()
         with (self.path / MESSAGES).open("w", encoding="utf-8", newline="") as file:
             summary = summarise(self._scenario, observations, self.spool, MessageWriter(file, network))
+        modules = [figures.modules for figures in observations.figures]
+        if self.files.add(itertools.chain(*modules, *map(imported_files, self._scenario.sources.values()))):
+            shutil.rmtree(self.path / PROGRAM)
+            self._save_scenario()
         if summary.eligible and summary.connected_ratio is None:
             clear_shortest(self.path)
         if not observations.loads.times:
@@ -67,7 +75,7 @@ class ResultFolder:
     def discard(self) -> None:
         """For a run that was refused before it began."""
         self._close()
-        for name in _SPOOL, PROGRAM:
+        for name in _SPOOL, PROGRAM, TRACES:
             shutil.rmtree(self.path / name, ignore_errors=True)
         for name in SCENARIO, EVENTS, EXCHANGES:
             (self.path / name).unlink(missing_ok=True)
@@ -80,8 +88,13 @@ class ResultFolder:
             self.exchanges.file.close()
 
     def _save_scenario(self) -> None:
-        copies = dict(zip(self._scenario.sources, self._sources.save(self.path), strict=True)) if self._sources else {}
-        (self.path / SCENARIO).write_text(tomli_w.dumps(override(self._scenario.document, copies)), encoding="utf-8")
+        """If its random choices would make it too large to read again, the seed alone stands for them."""
+        self.files.save(self.path)
+        for document in self._scenario.document, self._scenario.as_given:
+            text = tomli_w.dumps(renamed(document, self.files.copies()) if self.files.digests else document).encode()
+            if len(text) <= MAX_SAVED_BYTES:
+                break
+        (self.path / SCENARIO).write_bytes(text)
 
 
 def _prepare(path: Path) -> bool:

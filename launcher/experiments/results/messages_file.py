@@ -64,11 +64,11 @@ class MessageWriter:
         judgements: Sequence[Judgement],
         prospects: Sequence[Prospect],
     ) -> None:
-        flow, mode, size, cells = block.options.flow, block.options.mode, block.size, self._cells
+        flow, mode, cells = block.options.flow, block.options.mode, self._cells
         self._file.writelines(
             [
                 f"{flow},{a.number},{mode},{cells[a.source]},{'' if mode == BROADCAST else cells[a.destination]},"
-                f"{size},{f'{a.due:.9f}'.removesuffix('000')},{j.outcome},{j.reason},"
+                f"{a.size},{f'{a.due:.9f}'.removesuffix('000')},{j.outcome},{j.reason},"
                 f"{j.latency is not None:d},{_milliseconds(j.latency)},"
                 f"{'' if j.hops is None else j.hops},{j.receipts},"
                 f"{_milliseconds(j.one_way)},{a.warmup:d},{p.shortest or ''}\n"

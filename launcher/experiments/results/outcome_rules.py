@@ -28,7 +28,6 @@ class BlockContext:
     """What is the same for all the messages of a block."""
 
     options: SendOptions
-    size: int
     nodes: int
     outages: Mapping[int, Sequence[Outage]]
     transit: Callable[[SendOptions, int, int, float, float], TransitTimes]
@@ -115,7 +114,7 @@ def _source_fault(send: SendRecord, missing: list[int], given: BlockContext) -> 
     for node in missing:
         transit = _transit(send, node, given)
         # It was needed until an answer was overdue, if an answer could have had it send more.
-        if stopped and (given.size > CHUNK or transit.crowded) and send.ended <= transit.answered + given.slack:
+        if stopped and (send.size > CHUNK or transit.crowded) and send.ended <= transit.answered + given.slack:
             return stopped
         # Otherwise only its crash matters, which loses what its links hold.
         for outage in given.outages[send.source]:
@@ -144,7 +143,7 @@ def _exposure(
 ) -> tuple[float, float]:
     """From when to when the copies depended on the node that they were bound for."""
     # A long message's unconfirmed chunk may have arrived, and only its confirmation have gone with the node.
-    last = transit.answered if given.size > CHUNK else transit.latest
+    last = transit.answered if send.size > CHUNK else transit.latest
     if REASONS[send.code] in (None, "blocked"):  # the last word on it had come by then
         return min(transit.earliest, send.ended), min(last, send.ended) if one_try else send.ended
     return transit.earliest, last

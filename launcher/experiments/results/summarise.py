@@ -56,7 +56,6 @@ def summarise(scenario: Scenario, observations: RunObservations, spool: RecordSp
     for name, block in scenario.blocks.items():
         given = BlockContext(
             block.options,
-            block.size,
             network.size,
             observations.outages.by_node,
             transits,

@@ -12,12 +12,13 @@ from launcher.cluster.reconciler import Reconciler
 from launcher.cluster.worker_pool import Worker
 from launcher.experiments.results.program_outcomes import ProgramOutcomes
 from launcher.experiments.runs.recorder import RunRecorder
-from launcher.experiments.runs.traffic_sharing import run_block
+from launcher.experiments.runs.traffic_sharing import run_block, run_trace
 from launcher.experiments.scenarios.fault_timeline import FaultTimeline, Instant
 from launcher.experiments.scenarios.scenario import VIRTUAL, Scenario
 from launcher.processes import machine
 from launcher.workers.rpc_types import Activity, Raised, Returned
 from launcher.workers.services import Services
+from launcher.workers.traffic_patterns import TrafficBlock
 
 _QUIET_POLL = 0.02
 _LONGEST_STALL = 5.0
@@ -57,7 +58,7 @@ class ScenarioPlayer:
             await self._reconciler.start_programs()
             if scenario.duration is not None:
                 nursery.start_soon(self._stop_programs_at, origin + scenario.duration)
-            await gather(lambda block: run_block(self._pool, self._reconciler.network, block, origin), blocks)
+            await gather(lambda block: self._run_block(block, origin), blocks)
             self._end_repeats()
             await self._wind_down(origin)
             await self._drain()
@@ -68,6 +69,12 @@ class ScenarioPlayer:
         await self._pool.ask_all(lambda services: services.traffic.stop_sending(_GRACE))
         self._observations.figures = await self._pool.ask_all(lambda services: services.traffic.finish())
         self._recorder.note_loads(await self._pool.ask_all(lambda services: services.host.load()))
+
+    async def _run_block(self, block: TrafficBlock, origin: float) -> None:
+        if block.trace:
+            await run_trace(self._pool, self._reconciler.network, block, self._recorder.folder.trace_of(block))
+        else:
+            await run_block(self._pool, self._reconciler.network, block, origin)
 
     async def _start_clocks(self) -> float:
         clock_name, offset = machine.clock_name(), machine.clock_offset()

@@ -37,7 +37,7 @@ class RunRecorder:
         """Set when the run cannot go on."""
         self._scenario = scenario
         self._network = scenario.trees.network
-        self._folder = folder
+        self.folder = folder
         self.progress = progress
         self._log_room = _MOST_LOG_BYTES
 
@@ -68,7 +68,7 @@ class RunRecorder:
                 round(now, 9), due=instant.at, action=step.action, nodes=step.nodes, links=links, detail=step.detail,
                 state=state,
             )  # fmt: skip
-            write_event(self._folder.events, fault)
+            write_event(self.folder.events, fault)
 
     def note_failure(self, text: str) -> None:
         """The emulator itself has failed."""
@@ -88,12 +88,12 @@ class RunRecorder:
     def _handle(self, event: WorkerEvent) -> None:
         match event:
             case TrafficRecords():
-                self._folder.spool.add(event)
+                self.folder.spool.add(event)
                 self._show_progress()
             case Logged(node, text, at):
                 self._note_log(LogEvent(round(self.now() if at is None else at, 9), self._network.address(node), text))
-            case ExchangeRecords(rows) if self._folder.exchanges:
-                self._folder.exchanges.write(rows)
+            case ExchangeRecords(rows) if self.folder.exchanges:
+                self.folder.exchanges.write(rows)
             case Raised(node, _, traceback):
                 address = self._network.address(node)
                 self._note_error(address, traceback, f"the program failed on node {address}:\n{traceback}")
@@ -108,7 +108,7 @@ class RunRecorder:
 
     def _note_log(self, line: LogEvent) -> None:
         if self._log_room > 0:
-            write_event(self._folder.events, line)
+            write_event(self.folder.events, line)
             self._log_room -= len(line.text) + _LINE
             if self._log_room <= 0:
                 self.observations.warnings.append(
@@ -118,10 +118,10 @@ class RunRecorder:
     def _note_error(self, node: str | None, text: str, headline: str) -> None:
         if len(self.observations.errors) < _MOST_ERRORS or node is None:
             self.observations.errors.append(headline)
-        write_event(self._folder.events, ErrorEvent(round(self.now(), 9), node, text))
+        write_event(self.folder.events, ErrorEvent(round(self.now(), 9), node, text))
 
     def _show_progress(self) -> None:
-        now, done = self.now(), self._folder.spool.sends
+        now, done = self.now(), self.folder.spool.sends
         shares = [
             done[block.options.flow] / block.count
             if block.count

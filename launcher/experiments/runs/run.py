@@ -36,7 +36,7 @@ def settings_of(scenario: Scenario, dask: str | None) -> ClusterSettings:
 
 def run_scenario(
     scenario: Scenario, out: Path | None, dask: str | None, stop: Stop, progress: Progress = lambda done, total: None
-) -> tuple[Path, Summary]:
+) -> tuple[ResultFolder, Summary]:
     """The folder and its summary. A stop ends the run early, but never the writing of its result."""
     if scenario.check:
         ProgramLoader(scenario.check, "check")
@@ -55,7 +55,7 @@ def run_scenario(
         recorder.note_failure(str(error))
     except ProgramError as error:
         recorder.note_halt(str(error))
-    return folder.path, folder.finish(recorder.observations)
+    return folder, folder.finish(recorder.observations)
 
 
 async def _launch_and_play(scenario: Scenario, dask: str | None, recorder: RunRecorder, stop: Stop) -> None:

@@ -7,8 +7,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from ejnode.errors import EXPECTED, InputError
-from launcher.experiments.results.program_sources import ProgramFiles
+from ejnode.errors import EXPECTED
 from launcher.experiments.runs.run import run_scenario
 from launcher.experiments.scenarios.scenario import resolve
 from launcher.processes.fork_server import ForkServer
@@ -21,15 +20,18 @@ _GRACE = 60.0
 
 
 class RunRequest(Struct):
-    """The answer is the result folder's path."""
-
     document: dict[str, Any]
     base: str
     """The folder in which its program is looked for."""
     overrides: dict[str, Any]
     out: str | None
-    digests: list[str] = []
-    """What the files of the user's code must still be."""
+    working_folder: str | None = None
+
+
+class RunAnswer(Struct):
+    folder: str
+    digests: dict[str, str]
+    """Of the user's files that it read, by path."""
 
 
 def run_server() -> ForkServer:
@@ -37,13 +39,14 @@ def run_server() -> ForkServer:
     return ForkServer(__name__, "a run's process", _GRACE, PYTHONHASHSEED="0")
 
 
-def _play(request: RunRequest) -> Path:
+def _play(request: RunRequest) -> RunAnswer:
+    sys.dont_write_bytecode = True  # Python would take it for good after an edit within the same second
+    if request.working_folder:
+        os.chdir(request.working_folder)
     scenario = resolve(request.document, Path(request.base), request.overrides)
-    for source in scenario.sources.values():
-        if request.digests and ProgramFiles([source]).digest not in request.digests:
-            raise InputError(f"{source.path} or a module of it has changed since the first run: restore it")
     with stop_on_signals() as stop:
-        return run_scenario(scenario, Path(request.out) if request.out else None, None, stop)[0]
+        folder = run_scenario(scenario, Path(request.out) if request.out else None, None, stop)[0]
+    return RunAnswer(str(folder.path), folder.files.digests)
 
 
 if __name__ == "__main__":
@@ -52,9 +55,9 @@ if __name__ == "__main__":
     tune_collector()
     _lifeline = serve_forks()
     try:
-        _folder = _play(_lifeline.take_request(RunRequest, _GRACE, terminate=True))
+        _answer = _play(_lifeline.take_request(RunRequest, _GRACE, terminate=True))
         sys.stdout.flush()  # what programs have printed
-        _lifeline.answer(str(_folder))
+        _lifeline.answer(_answer)
     except EXPECTED as error:
         _lifeline.fail(error)
     os._exit(0)  # a thread that a program has left must not keep the process

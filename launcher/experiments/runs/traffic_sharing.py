@@ -1,16 +1,20 @@
 """Shares a traffic block out among the workers."""
 
+import itertools
 import math
+from pathlib import Path
 
 import trio
 
 from ejnode.maths.network import Network
-from ejnode.tasks.nurseries import gather
+from ejnode.tasks.nurseries import gather, open_background
 from launcher.cluster.worker_pool import Worker, WorkerPool
-from launcher.workers.traffic_patterns import TrafficBlock, messages, possible_sources
+from launcher.experiments.scenarios.trace_file import read_trace
+from launcher.workers.traffic_patterns import TimedMessage, TrafficBlock, messages, possible_sources
 
 _SMALLEST_SHARE = 8
 """A window that would give a worker fewer messages than this is kept by the launcher."""
+_ROWS_A_BATCH = 512
 
 
 async def run_block(pool: WorkerPool, network: Network, block: TrafficBlock, origin: float) -> None:
@@ -27,6 +31,24 @@ async def run_block(pool: WorkerPool, network: Network, block: TrafficBlock, ori
         lambda services, worker: services.traffic.generate(block.options.flow, shares[worker], windows[worker]),
         {worker: worker for worker in shares},
     )
+
+
+async def run_trace(pool: WorkerPool, network: Network, block: TrafficBlock, file: Path) -> None:
+    """Hands each worker its rows a little ahead of their time, and returns when every message has its outcome."""
+    assert block.trace is not None
+    rows, flow = enumerate(read_trace(file, network, block.trace)), block.options.flow
+
+    async def hand_out() -> None:
+        while batch := list(itertools.islice(rows, _ROWS_A_BATCH)):
+            timed: list[TimedMessage] = [(round(block.start + at, 9), n, a, b, size) for n, (at, a, b, size) in batch]
+            await pool.ask_owners(
+                lambda services, share: services.traffic.add_to_trace(flow, share), [(one[2], one) for one in timed]
+            )
+        await pool.ask_all(lambda services: services.traffic.add_to_trace(flow, []))
+
+    async with open_background() as nursery:
+        nursery.start_soon(hand_out)
+        await pool.ask_all(lambda services: services.traffic.generate(flow, set(), 0))
 
 
 def _apportion(window: int, weights: dict[Worker, int]) -> dict[Worker, int]:

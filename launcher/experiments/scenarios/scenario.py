@@ -1,5 +1,6 @@
 """A scenario, checked from end to end and with every random choice made, before any node starts."""
 
+import dataclasses
 import shlex
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -17,9 +18,10 @@ from ejnode.programs.loading import ProgramSource
 from ejnode.protocol.program_values import pack_params
 from ejnode.protocol.send_options import check_router_names
 from launcher.cluster.capacity_checks import check_size, check_workers
+from launcher.experiments.scenarios.data_files import DataFile
 from launcher.experiments.scenarios.expectations import KINDS, Expectation, read_expectations
 from launcher.experiments.scenarios.fault_timeline import MAX_FAULTS, FaultPlan, Instant, is_open_ended
-from launcher.experiments.scenarios.overrides import override, plain_path, read_vary, spell_override
+from launcher.experiments.scenarios.overrides import overridden, override, plain_path, spell_override, stray_keys
 from launcher.experiments.scenarios.toml_file import (
     ExpectKeys,
     FaultKeys,
@@ -31,6 +33,7 @@ from launcher.experiments.scenarios.toml_file import (
     within,
 )
 from launcher.experiments.scenarios.traffic_blocks import among_live, read_block
+from launcher.experiments.scenarios.variation import CASE, choose_case, read_cases, read_vary
 from launcher.notation import quantities
 from launcher.notation.shapes import read_shape, shape_doubts
 from launcher.workers.rpc_types import PROBE
@@ -51,6 +54,9 @@ class Scenario:
     program: ProgramSource | None
     routers: dict[str, ProgramSource]
     params: bytes
+    inputs: dict[str, DataFile]
+    """By the name that the scenario gives each, as are the traces."""
+    traces: dict[str, DataFile]
     check: ProgramSource | None
     duration: float | None
     blocks: dict[str, TrafficBlock]
@@ -62,6 +68,8 @@ class Scenario:
     warnings: list[str]
     document: dict[str, Any]
     """The file's contents, with the seed and all that it chose filled in."""
+    as_given: dict[str, Any]
+    """The same with only the seed filled in."""
 
     @property
     def sources(self) -> dict[str, ProgramSource]:
@@ -84,23 +92,50 @@ def read_document(path: Path) -> dict[str, Any]:
 
 def resolve(document: dict[str, Any], folder: Path, overrides: Mapping[str, Any]) -> Scenario:
     """`folder` is where its program is looked for. None of the program's code is run."""
-    top = read_table(override(document, overrides), TopKeys)
-    _leave_study(top, overrides)
+    top, overrides = read_top(document, overrides)
+    unused = _leave_study(top, overrides)
     top.name, top.seed = top.name or "run", choose_seed(top.seed)
-    return _resolve(top, top.name, top.seed, folder)
+    scenario = _resolve(top, top.name, top.seed, folder)
+    warnings = [*scenario.warnings, *stray_keys(overrides, scenario.document), *unused]
+    return dataclasses.replace(scenario, warnings=warnings)
 
 
-def _leave_study(top: TopKeys, overrides: Mapping[str, Any]) -> None:
-    """A study is one scenario once each key that it varies is set, and the seed if it only repeats."""
-    if top.vary is None and top.repeat is None:
-        return
-    varied = read_vary(top.vary or {})
-    unset = [spell_override(key, values[0]) for key, values in varied.items() if key not in map(plain_path, overrides)]
-    if unset or not (varied or "seed" in overrides):
+def read_top(document: dict[str, Any], overrides: Mapping[str, Any]) -> tuple[TopKeys, dict[str, Any]]:
+    """With the overrides applied. A case that they choose is among those returned, together with its keys."""
+    overrides = {plain_path(key): value for key, value in overrides.items()}
+    chosen = overrides.get(CASE)
+    cases = next((value for key, value in document.items() if plain_key(key) == CASE), None)
+    if cases is None or chosen is None or isinstance(chosen, list):
+        return read_table(override(document, overrides), TopKeys), overrides
+    keys = choose_case(read_cases(read_table({CASE: cases}, TopKeys).case), overrides.pop(CASE))
+    overrides = {key: value for key, value in keys.items() if key not in overrides} | overrides
+    top = read_table(override(document, overrides), TopKeys)
+    top.case, top.vary = None, top.vary or {}
+    return top, overrides | {CASE: chosen}
+
+
+def _leave_study(top: TopKeys, overrides: Mapping[str, Any]) -> list[str]:
+    """A study is one scenario once each key that it varies is set, and the seed if it only repeats.
+
+    Gives warnings of a study's keys in a file that is none.
+    """
+    unused = [key for key in ("chart", "time_limit") if getattr(top, key) is not None]
+    top.chart = top.time_limit = None
+    if top.vary is None and top.repeat is None and top.case is None:
+        return [f"{key} applies only to a study, and is ignored: add repeat = 10 to make one" for key in unused]
+    varied, document = read_vary(top.vary or {}), msgspec.to_builtins(top)
+    varied |= {CASE: list(read_cases(top.case))} if top.case else {}
+    unset = [
+        spell_override(key, values[0])
+        for key, values in varied.items()
+        if not any(overridden(key, by, document) == "all" for by in overrides)
+    ]
+    if unset or not (varied or {"seed", CASE} & overrides.keys()):
         one = " ".join(f"--set {shlex.quote(setting)}" for setting in unset) or "--seed 1"
         raise InputError(f"it is a study: use `ejnet study` for all its runs, or add {one} for one of them")
-    top.vary = top.repeat = None
+    top.vary = top.repeat = top.case = None
     top.clock = VIRTUAL if top.clock is None else top.clock
+    return []
 
 
 def _resolve(top: TopKeys, name: str, seed: int, folder: Path) -> Scenario:
@@ -114,7 +149,13 @@ def _resolve(top: TopKeys, name: str, seed: int, folder: Path) -> Scenario:
     with within("[routers]"):
         check_router_names(top.routers or ())
         routers = {name: ProgramSource.read(spec, folder, "route") for name, spec in (top.routers or {}).items()}
-    tables, blocks, expectations = _traffic(top, trees, seed)
+    if top.inputs and top.app is None and not top.routers:
+        raise InputError('inputs are the data files of a program, and there is none: add app = "program.py:main"')
+    as_given = msgspec.to_builtins(top)
+    tables, blocks, expectations = _traffic(top, trees, seed, folder)
+    with within("inputs"):
+        inputs = {file: DataFile.read(file, folder) for file in top.inputs or ()}
+    traces = {keys.file: DataFile.read(keys.file, folder) for keys in tables.values() if keys.file is not None}
     duration = None if top.duration is None else quantities.seconds(top.duration, "duration")
     faults, timeline = _faults(top, trees.network, seed, list(blocks.values()), duration)
     for block in (block for block, keys in tables.items() if keys.among == "live"):
@@ -131,10 +172,11 @@ def _resolve(top: TopKeys, name: str, seed: int, folder: Path) -> Scenario:
     hop_time = HOP_TIME if top.hop_time is None else check_hop_time(quantities.seconds(top.hop_time, "hop_time"))
     document = msgspec.to_builtins(top)
     warnings = [*filter(None, [trees.caveat]), *dict.fromkeys(_doubts(document, trees))]
+    warnings += [warning for block in blocks.values() if block.trace for warning in block.trace.warnings]
     return Scenario(
         name, top.description or "", trees, seed, clock, hop_time, top.workers, program, routers,
-        pack_params(top.params), check, duration,
-        blocks, faults, timeline, expectations, warnings, document,
+        pack_params(top.params), inputs, traces, check, duration,
+        blocks, faults, timeline, expectations, warnings, document, as_given,
     )  # fmt: skip
 
 
@@ -173,7 +215,7 @@ def _trees(top: TopKeys) -> Trees:
 
 
 def _traffic(
-    top: TopKeys, trees: Trees, seed: int
+    top: TopKeys, trees: Trees, seed: int, folder: Path
 ) -> tuple[dict[str, TrafficKeys], dict[str, TrafficBlock], list[Expectation]]:
     tables: dict[str, TrafficKeys] = {}
     spare_flows = iter(range(len(top.traffic or ()) + 1, PROBE))
@@ -182,7 +224,7 @@ def _traffic(
     for flow, table in enumerate(top.traffic or (), 1):
         with within(f"[[traffic]] {flow}"):
             keys = read_table(table, TrafficKeys)
-            block = read_block(keys, trees, flow, seed, top.routers or ())
+            block = read_block(keys, trees, flow, seed, top.routers or (), folder)
             name = keys.name or (
                 block.options.mode if block.options.mode not in blocks else f"{block.options.mode} {flow}"
             )

@@ -4,7 +4,7 @@ import contextlib
 import re
 import tomllib
 import typing
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -17,8 +17,10 @@ from ejnode.text_files import decode
 S = TypeVar("S", bound=Struct)
 
 MAX_BYTES = 1024 * 1024
+MAX_SAVED_BYTES = 64 * MAX_BYTES
 _SAVED = b'name = "'
-"""How a result folder's scenario begins. With every random choice written out it can be of any size."""
+"""How a result folder's scenario begins, which has its random choices written out."""
+_MEANT = dict.fromkeys(("seeds", "runs", "repeats", "repetitions", "trials"), "repeat") | {"sweep": "vary"}
 _DEEPEST = 8
 
 Whole = Annotated[int, Meta(description="a whole number with no quotes, like 5")]
@@ -29,7 +31,7 @@ Address = Annotated[str | int, Meta(description='an address in quotes, like "2-3
 Addresses = Annotated[list[str | int], Meta(description='a list of addresses, like ["1", "rho"]')]
 Links = Annotated[list[tuple[str | int, str | int]], Meta(description='a list of pairs, like [["0", "1"]]')]
 Table = Annotated[dict[str, Any], Meta(description="a table, headed [expect] or [traffic.expect]")]
-Tables = Annotated[list[dict[str, Any]], Meta(description="tables, each headed [[traffic]] or [[fault]]")]
+Tables = Annotated[list[dict[str, Any]], Meta(description="tables, each headed [[traffic]], [[fault]] or [[case]]")]
 
 
 class ExpectKeys(Struct, omit_defaults=True):
@@ -49,6 +51,7 @@ class ExpectKeys(Struct, omit_defaults=True):
 class TrafficKeys(Struct, omit_defaults=True):
     name: Text | None = None
     pattern: Text | None = None
+    file: Text | None = None
     mode: Text | None = None
     tree: Whole | None = None
     threshold: Whole | None = None
@@ -90,6 +93,12 @@ class FaultKeys(Struct, omit_defaults=True):
     until: Amount | None = None
 
 
+class ChartKeys(Struct, omit_defaults=True):
+    x: Text | None = None
+    metrics: Annotated[list[str] | str, Meta(description='a list, like ["delivery_ratio"]')] | None = None
+    labels: Annotated[dict[str, Any], Meta(description="a table, headed [chart.labels]")] | None = None
+
+
 class TopKeys(Struct, omit_defaults=True):
     name: Text | None = None
     description: Text | None = None
@@ -101,6 +110,7 @@ class TopKeys(Struct, omit_defaults=True):
     workers: Whole | None = None
     encrypt: Switch | None = None
     app: Text | None = None
+    inputs: Annotated[list[str], Meta(description='a list of files, like ["table.csv"]')] | None = None
     params: Annotated[dict[str, Any], Meta(description="a table, headed [params]")] | None = None
     routers: (
         Annotated[dict[str, str], Meta(description='a table headed [routers], like mine = "file.py:route"')] | None
@@ -111,6 +121,9 @@ class TopKeys(Struct, omit_defaults=True):
     expect: Table | None = None
     repeat: Whole | None = None
     vary: Annotated[dict[str, Any], Meta(description="a table, headed [vary]")] | None = None
+    case: Tables | None = None
+    chart: Annotated[dict[str, Any], Meta(description="a table, headed [chart]")] | None = None
+    time_limit: Amount | None = None
 
 
 @contextlib.contextmanager
@@ -127,11 +140,13 @@ def read_file(path: Path) -> dict[str, Any]:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
             if saved := data.startswith(_SAVED) and path.is_file():
-                data += file.read()
+                data += file.read(MAX_SAVED_BYTES - MAX_BYTES)
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror}; name a scenario file, like one in configs/") from None
-    if len(data) > MAX_BYTES and not saved:
-        raise InputError("it is over the limit of 1 MiB for a scenario: is this the right file?")
+    if len(data) > (MAX_SAVED_BYTES if saved else MAX_BYTES):
+        raise InputError(
+            "it is over the limit of 1 MiB for a scenario, or 64 MiB if a run saved it: is it the right file?"
+        )
     text = decode(data)
     if text is None:
         raise InputError("it is not Unicode text: save it as UTF-8")
@@ -153,7 +168,7 @@ def read_table(table: dict[str, Any], keys: type[S]) -> S:
         key = plain_key(written)
         if key not in hints:
             misplaced = keys is not TopKeys and key in TopKeys.__struct_fields__
-            fix = "move it to the top of the file, above every table" if misplaced else suggest(key, hints)
+            fix = "move it to the top of the file, above every table" if misplaced else suggest_key(key, hints)
             raise InputError(f"unknown key {quoted(written)}: {fix}")
         if key in values:
             raise InputError(f"the key {key} is given twice: keep one")
@@ -161,8 +176,24 @@ def read_table(table: dict[str, Any], keys: type[S]) -> S:
             values[key] = msgspec.convert(value, hints[key])
         except msgspec.ValidationError:
             wanted = typing.get_args(hints[key])[0].__metadata__[0].description
-            raise InputError(f"{key} cannot be {quoted(value)}: give {wanted}") from None
+            raise InputError(
+                f"{key} cannot be {quoted(value)}: give {wanted}{_several(key, value, keys, wanted)}"
+            ) from None
     return keys(**values)
+
+
+def suggest_key(key: str, known: Collection[str]) -> str:
+    return suggest(_MEANT[key] if _MEANT.get(key) in known else key, known)
+
+
+def _several(key: str, value: object, keys: type[Struct], wanted: str) -> str:
+    """The fix, if a list or a range stands where one value should."""
+    if not isinstance(value, list | dict) or re.match("a list|a table|tables", wanted) or keys is ChartKeys:
+        return ""
+    if keys is TopKeys and key in ("seed", "repeat"):
+        return ". For several seeds, give the first as seed and their number as repeat"
+    home = {TrafficKeys: "traffic.1.", FaultKeys: "fault.1.", ExpectKeys: "expect."}.get(keys, "")
+    return f". To try several, list them under [vary], like {home}{key} = [...]"
 
 
 def check_shape(value: object, key: str, depth: int = _DEEPEST) -> None:

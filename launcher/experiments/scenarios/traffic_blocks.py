@@ -3,17 +3,21 @@
 import itertools
 import math
 import random
+import re
 from collections.abc import Collection
+from pathlib import Path
 
 from msgspec.structs import replace
 
 from ejnode.errors import InputError, choose
 from ejnode.maths.trees import Trees
 from ejnode.protocol.send_options import BROADCAST, SendOptions, check_size, make_broadcast_options, make_send_options
+from launcher.experiments.scenarios.data_files import DataFile
 from launcher.experiments.scenarios.fault_timeline import FaultPlan, Instant, is_open_ended
 from launcher.experiments.scenarios.toml_file import TrafficKeys, within
+from launcher.experiments.scenarios.trace_file import check_trace
 from launcher.notation import quantities
-from launcher.workers.traffic_patterns import PATTERNS, TrafficBlock
+from launcher.workers.traffic_patterns import PATTERNS, TRACE, TrafficBlock
 
 _DEFAULT_SIZE = 64
 _DEFAULT_WINDOW = 64
@@ -22,13 +26,21 @@ _MOST_IN_FLIGHT = 1_000_000
 _MOST_BYTES_IN_FLIGHT = 2 << 30
 
 
-def read_block(keys: TrafficKeys, trees: Trees, flow: int, seed: int, routers: Collection[str]) -> TrafficBlock:
+def read_block(
+    keys: TrafficKeys, trees: Trees, flow: int, seed: int, routers: Collection[str], folder: Path
+) -> TrafficBlock:
     """Also writes the ends that the seed chose into `keys`."""
-    pattern = choose("pattern", "uniform" if keys.pattern is None else keys.pattern, PATTERNS)
+    implied = "uniform" if keys.file is None else TRACE
+    written = implied if keys.pattern is None else re.sub("(?i)neighbor", "neighbour", keys.pattern)
+    pattern = choose("pattern", written, [*PATTERNS, TRACE])
+    if (pattern == TRACE) != (keys.file is not None):
+        raise InputError(f'pattern = "{TRACE}" and a file go together: give both, like file = "trace.csv", or neither')
     size = quantities.size(_DEFAULT_SIZE if keys.size is None else keys.size, "size")
     with within("size"):
         check_size(size)
     options = replace(_options(keys, trees, pattern, routers), flow=flow)
+    if keys.file is not None:
+        return _trace_block(keys, DataFile.read(keys.file, folder), trees, options, size, f"{seed} traffic {flow}")
     # Blocks that name the same seed draw alike, whatever their place in the file.
     draws = flow if keys.seed is None else f"shared {keys.seed}"
     source, destination = _ends(keys, trees, pattern, random.Random(f"{seed} ends {draws}"))
@@ -47,6 +59,21 @@ def read_block(keys: TrafficKeys, trees: Trees, flow: int, seed: int, routers: C
         pattern, options, size, f"{seed} traffic {draws}", start, rate, window, count, duration, source, destination,
         poisson, warmup,
     )  # fmt: skip
+
+
+def _trace_block(
+    keys: TrafficKeys, file: DataFile, trees: Trees, options: SendOptions, size: int, seed: str
+) -> TrafficBlock:
+    for key in "source", "destination", "rate", "window", "duration", "count", "arrivals", "among", "seed":
+        if getattr(keys, key) is not None:
+            raise InputError(f"a trace says who sends to whom and when: leave out {key}")
+    trace, count, largest = check_trace(file, trees.network.alpha, size, keys.size is None)
+    start, warmup = quantities.seconds(keys.start or 0, "start"), quantities.seconds(keys.warmup or 0, "warmup")
+    if warmup > trace.last:
+        raise InputError(f"the warm-up would take all of the trace's {trace.last:g} s: shorten it")
+    return TrafficBlock(
+        TRACE, options, largest, seed, start, None, None, count, None, None, None, warmup=warmup, trace=trace
+    )
 
 
 def among_live(block: TrafficBlock, keys: TrafficKeys, faults: FaultPlan, timeline: list[Instant]) -> TrafficBlock:

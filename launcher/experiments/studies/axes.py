@@ -35,6 +35,8 @@ _MEASURES: dict[str, tuple[str, _Reader, float]] = {
     "fault.duration": ("Length of the fault (s)", quantities.seconds, 1),
     **dict.fromkeys(("duration", "at", "until", "start", "warmup", "timeout"), ("{key} (s)", quantities.seconds, 1)),
 }
+_NOT_AMOUNTS = ("source", "destination", "alpha")
+_ANY_AMOUNT: list[_Reader] = [quantities.seconds, quantities.size, quantities.share, quantities.byte_rate]
 _NAMES = {
     "traffic.rate": "Offered load (messages/s)",
     "window": "Messages in flight",
@@ -43,6 +45,9 @@ _NAMES = {
     "pattern": "Traffic pattern",
     "trees": "Tree family",
     "alpha": "α",
+    "count": "Messages sent",
+    "arrivals": "Arrivals",
+    "case": "Case",
 }
 
 
@@ -53,6 +58,28 @@ class Axis(msgspec.Struct):
     """As they stand in the tables."""
     numbers: list[float] | None
     """Their places on the axis, if they are amounts."""
+    texts: list[bool] | None = None
+    """Which were given as text. Earlier releases did not say."""
+
+    def as_given(self) -> list[Any]:
+        """Lists and tables stay as they are spelled."""
+        texts = self.texts or [self.numbers is None and value not in ("true", "false") for value in self.values]
+        return [value if text else _scalar(value) for value, text in zip(self.values, texts, strict=True)]
+
+    def amounts(self) -> list[Any]:
+        """With text like "20ms", "1kB" or "5%" as seconds, bytes or a share."""
+        given, measure = self.as_given(), _measure(self.key)
+        readers = [measure[1]] if measure else _ANY_AMOUNT * self.key.startswith("params.")
+        for read in readers:
+            with contextlib.suppress(InputError):
+                return [read(value, self.key) if isinstance(value, str) else value for value in given]
+        return given
+
+
+def _scalar(spelled: str) -> Any:
+    with contextlib.suppress(msgspec.DecodeError):
+        return msgspec.json.decode(spelled, type=bool | int | float)
+    return spelled
 
 
 def spell_value(value: object) -> str:
@@ -60,15 +87,29 @@ def spell_value(value: object) -> str:
 
 
 def make_axis(key: str, values: list[Any], document: dict[str, Any]) -> Axis:
-    path, spelled = key.split("."), list(map(spell_value, values))
-    names = [] if path[0] == "params" else [re.sub(r"\.\d+", "", key), path[-1]]
-    if measure := next((_MEASURES[name] for name in names if name in _MEASURES), None):
+    path, names = key.split("."), _names(key)
+    spelled, texts = list(map(spell_value, values)), [isinstance(value, str) for value in values]
+    if measure := _measure(key):
         label, read, scale = measure
         with contextlib.suppress(InputError):
-            return Axis(key, label.format(key=key), spelled, [read(value, key) * scale for value in values])
+            places = [float(f"{read(value, key) * scale:.12g}") for value in values]
+            return Axis(key, label.format(key=path[-1].capitalize()), spelled, places, texts)
     label = next((_NAMES[name] for name in names if name in _NAMES), key.removeprefix("params."))
-    if "fault.random" in names and path[1].isdecimal():
-        fault = {plain_key(name): value for name, value in document["fault"][int(path[1]) - 1].items()}
+    faults = document.get("fault", [])
+    if "fault.random" in names and (path[1].isdecimal() or len(faults) == 1):
+        table = faults[int(path[1]) - 1 if path[1].isdecimal() else 0]
+        fault = {plain_key(name): value for name, value in table.items()}
         label = _VICTIMS.get(str(fault.get("action")).strip().lower(), key) + " each time" * ("every" in fault)
-    numeric = all(type(value) in (int, float) for value in values) and path[-1] not in ("source", "destination")
-    return Axis(key, label, spelled, list(map(float, values)) if numeric else None)
+    if all(re.fullmatch(r"\d+\.?\d*\s*%|0", value) for value in spelled) and any(texts):
+        return Axis(key, f"{label} (%)", spelled, [float(value.rstrip("%")) for value in spelled], texts)
+    numeric = all(type(value) in (int, float) for value in values) and path[-1] not in _NOT_AMOUNTS
+    return Axis(key, label, spelled, list(map(float, values)) if numeric else None, texts)
+
+
+def _names(key: str) -> list[str]:
+    """Those under which the tables above may have it."""
+    return [] if key.startswith("params.") else [re.sub(r"\.\d+", "", key), key.rpartition(".")[2]]
+
+
+def _measure(key: str) -> tuple[str, _Reader, float] | None:
+    return next((_MEASURES[name] for name in _names(key) if name in _MEASURES), None)

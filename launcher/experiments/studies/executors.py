@@ -2,97 +2,131 @@
 
 import contextlib
 import io
+import os
 import tempfile
 import threading
+import time
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import msgspec
 
-from launcher.cluster.dask import DaskConnection
-from launcher.experiments.results.program_sources import ProgramFiles
-from launcher.experiments.runs.run_process import RunRequest, run_server
-from launcher.experiments.scenarios.overrides import override
-from launcher.experiments.studies.plan import Study, renamed
-from launcher.processes.fork_server import ForkedProcess
+from ejnode.errors import EmulatorError
+from launcher.cluster.dask import DaskConnection, unwanted
+from launcher.experiments.results.user_files import PROGRAM, UserFiles, renamed
+from launcher.experiments.runs.run_process import RunAnswer, RunRequest, run_server
+from launcher.experiments.studies.plan import Study
 from launcher.processes.machine import cores
+
+_POLL = 0.05
 
 
 class Executor(Protocol):
-    def run(self, request: RunRequest) -> Path:
-        """Blocks, and gives the result folder. Many threads may call it."""
-
-    def interrupt(self) -> None:
-        """Ends the runs under way, and any that start later."""
+    def run(self, request: RunRequest, on_start: Callable[[], None]) -> RunAnswer:
+        """Blocks. Many threads may call it."""
 
 
 class LocalExecutor:
-    def __init__(self) -> None:
+    def __init__(self, time_limit: float | None, given_up: Callable[[], bool]) -> None:
+        """A run that is over its time or has been `given_up` is killed, since half a result is of no use to a study."""
         self._server = run_server()
-        self._running: set[ForkedProcess] = set()
-        self._interrupted = False
+        self._time_limit = time_limit
+        self._given_up = given_up
 
-    def run(self, request: RunRequest) -> Path:
+    def run(self, request: RunRequest, on_start: Callable[[], None] = lambda: None) -> RunAnswer:
+        over = threading.Event()
+        causes: list[str] = []
+
+        def watch() -> None:
+            began = time.monotonic()
+            while not (over.wait(_POLL) or causes):
+                if self._given_up():
+                    causes.append("it was interrupted")
+                elif self._time_limit and time.monotonic() - began > self._time_limit:
+                    causes.append(f"it passed its time limit of {self._time_limit:g} s")
+            if causes:
+                process.kill()
+
         with contextlib.closing(self._server.fork(request)) as process:
-            self._running.add(process)
+            on_start()
+            threading.Thread(target=watch, daemon=True).start()
             try:
-                if self._interrupted:
-                    process.interrupt()
-                return Path(process.answer(str))
+                return process.answer(RunAnswer)
+            except EmulatorError as error:
+                raise EmulatorError(causes[0] if causes else str(error)) from None
             finally:
-                self._running.remove(process)
-
-    def interrupt(self) -> None:
-        self._interrupted = True
-        for process in self._running.copy():
-            process.interrupt()
+                over.set()
 
     def close(self) -> None:
         self._server.close()
 
 
 class DaskExecutor:
-    """Sends a run to whichever Dask worker is free, with its program, and brings its folder back."""
+    """Sends a run to whichever Dask worker is free, with the user's files, and brings its folder back."""
 
-    def __init__(self, dask: DaskConnection, study: Study) -> None:
-        self._dask = dask
-        self._code = list(study.sources), ProgramFiles(study.sources.values())
-        self._interrupted = threading.Event()
+    def __init__(self, dask: DaskConnection, study: Study, interrupted: threading.Event) -> None:
+        self._dask, self._time_limit, self._interrupted = dask, study.time_limit, interrupted
+        self._copies, self._working_folder = study.files.copies(), _copy_of_working_folder(study.files)
+        self._originals = {copy: str(file) for file, copy in study.files.layout().items()}
+        with tempfile.TemporaryDirectory() as scratch:
+            study.files.save(Path(scratch))
+            self._files = _pack(Path(scratch))
 
-    def run(self, request: RunRequest) -> Path:
+    def run(self, request: RunRequest, on_start: Callable[[], None]) -> RunAnswer:
         assert request.out is not None
-        out = Path(request.out)
-        archive = self._dask.call(_play_there, (msgspec.json.encode(request), *self._code), self._interrupted)
-        with zipfile.ZipFile(io.BytesIO(archive)) as files:
-            files.extractall(out)
-        return out
-
-    def interrupt(self) -> None:
-        self._interrupted.set()
+        document, overrides = renamed(request.document, self._copies), renamed(request.overrides, self._copies)
+        sent = msgspec.json.encode(RunRequest(document, "", overrides, None, self._working_folder))
+        on_start()
+        archive, digests = self._dask.call(_play_there, (sent, self._files, self._time_limit), self._interrupted)
+        _unpack(archive, Path(request.out))
+        return RunAnswer(request.out, {self._originals.get(path, path): digest for path, digest in digests.items()})
 
 
 @contextlib.contextmanager
-def open_executor(study: Study, dask: str | None) -> Iterator[tuple[Executor, int]]:
+def open_executor(study: Study, dask: Any, interrupted: threading.Event) -> Iterator[tuple[Executor, int]]:
     """With the number of runs that it can play at a time: one for each core, or for each Dask thread."""
     if dask is None:
-        with contextlib.closing(LocalExecutor()) as executor:
+        with contextlib.closing(LocalExecutor(study.time_limit, interrupted.is_set)) as executor:
             yield executor, cores()
         return
     with contextlib.closing(DaskConnection(dask)) as connection:
         connection.measure()
-        yield DaskExecutor(connection, study), connection.threads()
+        yield DaskExecutor(connection, study, interrupted), connection.threads()
 
 
-def _play_there(encoded: bytes, names: list[tuple[str, str]], sources: ProgramFiles) -> bytes:
-    """The Dask task."""
-    request, buffer = msgspec.json.decode(encoded, type=RunRequest), io.BytesIO()
-    with tempfile.TemporaryDirectory() as home, contextlib.closing(LocalExecutor()) as executor:
-        copies = dict(zip(names, sources.save(Path(home)), strict=True)) if names else {}
-        document = renamed(override(request.document, request.overrides), copies)
-        out = executor.run(RunRequest(document, home, {}, f"{home}/out"))
-        with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as files:
-            for file in sorted(out.rglob("*")):
-                files.write(file, file.relative_to(out))
+def _copy_of_working_folder(files: UserFiles) -> str | None:
+    """So that a program which opens an input by a relative path finds it."""
+    for file in files.inputs:
+        copy = os.path.normpath(Path(files.layout()[file]).parent / os.path.relpath(Path.cwd(), file.parent))
+        if Path(copy).parts[:1] == (PROGRAM,):
+            return copy
+    return None
+
+
+def _play_there(encoded: bytes, files: bytes, time_limit: float | None) -> tuple[bytes, dict[str, str]]:
+    """The Dask task. It gives the result folder, and the digests of the user's files by their places in `files`."""
+    request = msgspec.json.decode(encoded, type=RunRequest)
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        contextlib.closing(LocalExecutor(time_limit, unwanted())) as executor,
+    ):
+        _unpack(files, home := Path(scratch).resolve())
+        (working_folder := home / (request.working_folder or "")).mkdir(parents=True, exist_ok=True)
+        request.base, request.out, request.working_folder = str(home), str(home / "out"), str(working_folder)
+        answer = executor.run(request)
+        return _pack(home / "out"), {path.removeprefix(f"{home}/"): digest for path, digest in answer.digests.items()}
+
+
+def _pack(folder: Path) -> bytes:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for file in sorted(folder.rglob("*")):
+            archive.write(file, file.relative_to(folder))
     return buffer.getvalue()
+
+
+def _unpack(packed: bytes, folder: Path) -> None:
+    with zipfile.ZipFile(io.BytesIO(packed)) as archive:
+        archive.extractall(folder)

@@ -1,5 +1,6 @@
 """What a study measures of each traffic block of each run."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,11 +12,18 @@ _Reader = Callable[[BlockSummary, Summary], float | None]
 @dataclass(frozen=True)
 class Metric:
     label: str
-    value: _Reader
+    value: _Reader = lambda block, run: None
     charted: bool = True
     share: bool = False
     least: float = 0.0
     """No mean can be below this."""
+    of_run: bool = False
+    """Whether every block of a run has the same."""
+
+    @property
+    def under_load(self) -> bool:
+        """Whether it has no steady value past saturation."""
+        return self.label.endswith(("(ms)", "(messages/s)"))
 
 
 def _field(name: str, key: str | None = None) -> _Reader:
@@ -42,21 +50,22 @@ METRICS = FIRST_COLUMNS | {
     "stretch_mean": Metric("Mean stretch", _field("stretch", "mean")),
     "stretch_max": Metric("Greatest stretch", _field("stretch", "max"), charted=False),
     "coverage": Metric("Coverage (%)", _field("coverage"), share=True),
-    "busiest_link": Metric("Busiest link over the mean", lambda _, run: run.busiest_link, least=1),
+    "busiest_link": Metric("Busiest link over the mean", lambda _, run: run.busiest_link, least=1, of_run=True),
     "confirmed": Metric("Confirmed", _field("confirmed"), charted=False),
     "hops_max": Metric("Most hops", _field("hops", "max"), least=1),
-    "nodes": Metric("Nodes", lambda _, run: run.nodes, charted=False),
+    "nodes": Metric("Nodes", lambda _, run: run.nodes, charted=False, of_run=True),
     "saturated": Metric(
         "Runs past saturation (%)", lambda b, _: None if b.saturated is None else int(b.saturated), False, True
     ),
 }
 LEADING, CEILING = "delivery_ratio", "connected_ratio"
-PROGRAM_METRICS = {"share_returned": "Programs that returned (%)", "program_messages": "Messages that programs sent"}
+PROGRAM_METRICS = {
+    "share_returned": Metric("Programs that returned (%)", share=True),
+    "program_messages": Metric("Messages that programs sent"),
+}
 
 
-def label_of(metric: str) -> str:
-    return METRICS[metric].label if metric in METRICS else PROGRAM_METRICS.get(metric, metric)
-
-
-def is_share(metric: str) -> bool:
-    return METRICS[metric].share if metric in METRICS else metric == "share_returned"
+def describe_metric(name: str, of_check: bool) -> Metric:
+    """A check may use the name of one of ours for something else."""
+    ours = PROGRAM_METRICS.get(name) or (None if of_check else METRICS.get(name))
+    return ours or Metric(name, least=-math.inf)

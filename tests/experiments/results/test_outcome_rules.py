@@ -43,9 +43,8 @@ def judged(told="timeout", ended=20, spent=10, all_left=True, arrivals=(), sourc
     outages = {node: down for node, down in {0: source, 3: destination, **given.get("others", {})}.items() if down}
     transits = TransitEstimator(TREES, HopTime(1, 1), given.get("shapers", ()))
     attempt = SendRecord(0, 0, 0 if options.mode == BROADCAST else 3, 10, ended, spent, all_left, CODES[told])
-    circumstances = BlockContext(
-        options, given.get("size", CHUNK), 37, outages, transits, given.get("slack", 0), given.get("clocks", {})
-    )
+    attempt = attempt._replace(size=given.get("size", CHUNK))
+    circumstances = BlockContext(options, 37, outages, transits, given.get("slack", 0), given.get("clocks", {}))
     return judge(attempt, arrivals, circumstances, [TryRecord(0, SHORTEST, left) for left in given.get("tries", ())])
 
 

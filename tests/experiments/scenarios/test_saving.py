@@ -5,11 +5,12 @@ import shutil
 import pytest
 
 from ejnode.errors import InputError
+from launcher.experiments.results import folder
 from launcher.experiments.results.folder import ResultFolder
 from launcher.experiments.scenarios.scenario import load_scenario
 
 
-def test_however_large_its_random_choices_make_it(tmp_path):
+def test_however_large_its_random_choices_make_it(tmp_path, monkeypatch):
     faults = '[[fault]]\naction = "shape"\nrandom = 3000\nloss = 0.1\n' * 8
     (tmp_path / "s.toml").write_text(f'alpha = "18+19rho"\n[[traffic]]\ncount = 1\n{faults}')
     first = load_scenario(tmp_path / "s.toml")
@@ -20,6 +21,16 @@ def test_however_large_its_random_choices_make_it(tmp_path):
     saved.write_bytes(b"\n" + saved.read_bytes())
     with pytest.raises(InputError, match="limit of 1 MiB"):
         load_scenario(saved)
+    with saved.open("wb") as file:
+        file.write(b'name = "x"')
+        file.truncate(2**26 + 1)
+    with pytest.raises(InputError, match="64 MiB if a run saved it"):
+        load_scenario(saved)
+    (tmp_path / "s.toml").write_text('alpha = "4+5rho"\n[[traffic]]\ncount = 1\n[[fault]]\naction = "cut"\nrandom = 99')
+    monkeypatch.setattr(folder, "MAX_SAVED_BYTES", 1000)
+    ResultFolder(first := load_scenario(tmp_path / "s.toml"), tmp_path / "short").events.close()
+    assert (tmp_path / "short/scenario.toml").stat().st_size < 1000
+    assert load_scenario(tmp_path / "short/scenario.toml").timeline[0].steps == first.timeline[0].steps
 
 
 PROGRAM = """import importlib, sys

@@ -109,3 +109,80 @@ def test_a_setting_reads_back_as_it_is_spelled(value):
 def test_an_axis_has_its_unit(key, values, label, numbers):
     axis = make_axis(key, values, read("").document)
     assert (axis.label, axis.numbers) == (label, numbers and pytest.approx(numbers))
+
+
+CASES = """
+[[case]]
+name = "small"
+alpha = "1+2rho"
+traffic.2.count = 1
+[[case]]
+name = "slow"
+"fault.2.delay" = "9ms"
+"""
+
+
+def test_cases_are_one_more_axis_and_one_can_be_chosen():
+    study = read('trees = ["ist", "ednist"]' + CASES)
+    assert study.varied == {"trees": ["ist", "ednist"], "case": ["small", "slow"]}
+    first = next(study.runs())
+    assert study.overrides(first) == {"alpha": "1+2rho", "traffic.2.count": 1, "trees": "ist", "seed": 4}
+    assert first.description == "trees=ist, case=small, seed 4"
+    assert read_study(study.as_document(), Path(), {}).fingerprints == study.fingerprints
+    assert read('trees = ["ist", "ednist"]' + CASES, {"case": "slow"}).fingerprints == study.fingerprints[1::2]
+    assert resolve(tomllib.loads(BASE + CASES), Path(), {"case": "small"}).trees.network.size == 7
+    with pytest.raises(InputError, match="add --set case=small"):
+        resolve(tomllib.loads(BASE + CASES), Path(), {"seed": 1})
+
+
+@pytest.mark.parametrize(
+    ("text", "overrides", "words"),
+    [
+        ("traffic.count = [1, 2]", {"traffic.1.count": 7}, "[vary] traffic.count would replace the setting of"),
+        ("traffic.1.count = [1]\ntraffic.count = [2]", {}, "[vary] traffic.count would replace traffic.1.count"),
+        ("traffic.count = [1, 2]" + CASES, {}, "would replace traffic.2.count in a [[case]]"),
+        (CASES, {"alpha": "3+4rho"}, "alpha in a [[case]] would replace the setting"),
+        (CASES, {"case": "smal"}, "did you mean 'small'"),
+        (CASES + "seed = 3", {}, "seed cannot be varied"),
+        (CASES + "tres = 3", {}, "with case=slow: cannot set 'tres'"),
+        (CASES + '[[case]]\nname = "slow"', {}, "[[case]] 3: an earlier case has the name"),
+        ('[[case]]\nalpha = "3"', {}, "it needs a name"),
+        ("fault.2.loss = { from = 0, to = 0.5 }", {}, "a step of 1 ends at 0, and misses 0.5"),
+        ("fault.1.random = { start = 0, stop = 5 }", {}, "a range has from, to"),
+        ('fault.1.random = "0-5"', {}, "write a range like { from"),
+        ('fault.2.delay = "5ms..20ms"', {}, "write a range like { from"),
+        ('params.x = [1, "1"]', {}, "a value twice"),
+        ("", {"seeds": 10}, "did you mean 'repeat'"),
+        ("", {"seed": [1, 2]}, "their number as repeat"),
+        ("", {"fault.1.random": [1, 2]}, "list them under [vary], like fault.1.random"),
+        ("", {"time_limit": 0}, "time_limit cannot be 0"),
+        ("", {"inputs": ["x"]}, "inputs are the data files of a program"),
+        ('[chart]\nx = "nods"', {}, "[chart]: there is nothing named 'nods' to chart: did you mean 'nodes'"),
+        ('[chart]\nmetrics = ["delivery"]', {}, "nothing named 'delivery'"),
+        ("[chart]\nlabels.trees = 3", {}, "give text in quotes"),
+    ],
+)
+def test_nothing_that_was_typed_is_silently_dropped(text, overrides, words):
+    with pytest.raises(InputError) as caught:
+        read(text, overrides)
+    assert words in str(caught.value)
+
+
+def test_what_can_be_read_but_was_probably_not_meant_is_warned_of():
+    assert "ends at 5, and misses 6" in read("fault.1.random = { from = 1, to = 6, step = 2 }").warnings[0]
+    assert "every fault: 1 (kill), 2 (shape)" in read("fault.random = [0, 2]").warnings[0]
+    assert "every fault" in read("", {"fault.random": 2}).warnings[0]
+    assert read('fault.1.random = [0, 2]\nalpha = "5-2rho"\ntraffic.pattern = "Neighbor"').warnings == []
+    single = {"alpha": "1+2rho", "traffic": [{"count": 1}], "time_limit": 5}
+    assert "applies only to a study" in resolve(single, Path(), {}).warnings[0]
+
+
+def test_a_wider_setting_pins_a_narrower_key_and_a_narrower_key_refines_a_wider():
+    assert read("traffic.1.count = [1, 2]", {"traffic.count": 7}).varied == {}
+    assert read("traffic.count = [1, 2]\ntraffic.2.count = [3]").size == 4
+
+
+def test_the_chart_table():
+    chart = read('trees = ["ist"]\n[chart]\nx = "Trees"\nmetrics = "Hops-Mean"\nlabels.trees.ist = "Ours"').chart
+    assert (chart.x, chart.metrics, chart.labels) == ("trees", ["hops_mean"], {"trees.ist": "Ours"})
+    assert read('trees = ["ist"]\n[chart]\nx = "trees"', {"trees": "ednist"}).chart.x is None

@@ -168,7 +168,7 @@ def test_a_changed_study_or_program_is_noticed_and_a_comment_is_no_change(tmp_pa
     (tmp_path / "s.toml").write_text(f"# a comment\n{text}")
     assert launcher.study("s.toml").folder == first
     with pytest.raises(InputError, match="has changed since"):
-        launcher.study("s.toml", out=first, set={"repeat": 2})
+        launcher.study("s.toml", out=first, set={"hop_time": 0.5})
     (tmp_path / "changing.py").write_text("X = 1")
     assert launcher.study("s.toml").folder != first
     assert f"has changed since {first}" in capsys.readouterr().err

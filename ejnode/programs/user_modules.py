@@ -1,0 +1,47 @@
+"""Which of the user's own files have been run as modules: by an import, by importlib or by runpy."""
+
+import functools
+import os
+import site
+import sys
+import sysconfig
+from pathlib import Path
+from typing import Any
+
+_RUN: list[str] = []
+"""Each file as it was run, but for one that was also the last."""
+_FIRST: dict[str, int] = {}
+"""For each program, how many had been run before it."""
+
+
+def watch(program: str) -> None:
+    if not _FIRST:
+        sys.addaudithook(_note)
+    _FIRST.setdefault(program, len(_RUN))
+
+
+def since(program: str) -> list[str]:
+    """Python's own modules, installed packages and ejnet are left out."""
+    targets = [entry for entry in map(os.path.abspath, sys.path) if _holds_packages(entry)]
+    installed = *_installed(), *(os.path.join(entry, "") for entry in targets if not program.startswith(entry))
+    files = {Path(file) for file in _RUN[_FIRST.get(program, len(_RUN)) :] if not file.startswith(installed)}
+    return sorted({str(file.parent.resolve() / file.name) for file in files if file.is_file()})
+
+
+@functools.cache
+def _holds_packages(folder: str) -> bool:
+    return any(Path(folder).glob("*.dist-info"))
+
+
+@functools.cache
+def _installed() -> tuple[str, ...]:
+    top = Path(os.path.abspath(__file__)).parents[2]
+    folders = [sysconfig.get_path("stdlib"), *site.getsitepackages(), f"{top}/ejnode", f"{top}/launcher"]
+    return tuple(os.path.join(folder, "") for folder in folders)
+
+
+def _note(event: str, arguments: tuple[Any, ...]) -> None:
+    if event == "exec":
+        file = getattr(arguments[0], "co_filename", "<")
+        if not file.startswith("<") and file not in _FIRST and _RUN[-1:] != [file := os.path.abspath(file)]:
+            _RUN.append(file)
