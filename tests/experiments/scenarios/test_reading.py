@@ -69,7 +69,7 @@ def test_however_it_was_saved_it_means_the_same(tmp_path, variant):
     [
         ("seed", "sead", "unknown key 'sead': did you mean 'seed'"),
         ("pattern", "patern", "[[traffic]] 1: unknown key 'patern': did you mean 'pattern'"),
-        ("random = 2", "random = 2\nseed = 1", "[[fault]] 2: unknown key 'seed': move it to the top"),
+        ("random = 2", "random = 2\nworkers = 1", "[[fault]] 2: unknown key 'workers': move it to the top"),
         ("[[traffic]]", "[traffic]", "give tables, each headed [[traffic]]"),
         ('alpha = "4+5rho"', "", "alpha is missing"),
         ('"4+5rho"', "4+5rho", "not valid TOML in 'alpha = 4+5rho'"),
