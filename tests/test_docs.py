@@ -26,7 +26,7 @@ def without_times(text):
     return re.sub(r"[\d.]+ m?s\b", "TIME", text)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/programs.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/programs.md", "docs/routers.md"])
 def test_the_walkthrough_prints_what_it_shows(shell, page):
     (shell.folder / "mine.toml").write_text("".join(blocks(ROOT / page, "toml")))
     (shell.folder / "configs").symlink_to(ROOT / "configs")

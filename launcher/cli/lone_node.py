@@ -85,7 +85,8 @@ class _Console:
 
     def received(self, message: Message) -> None:
         if self._as_json:
-            say_json({"event": "message", "source": message.source, **payload_fields(message.payload)})
+            way = {"source": message.source, "hops": message.hops, "routed": message.routed}
+            say_json({"event": "message", **way, **payload_fields(message.payload)})
         else:
             say(f"from {message.source}: {message.payload.decode(errors='backslashreplace')}")
 

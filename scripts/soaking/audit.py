@@ -5,8 +5,9 @@ import random
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
-TOLERATED = {"single": 0, "failover": 5, "redundant": 5, "broadcast": 5, "secure": 3}
-"""Broken paths, of six. For `secure`, a corrupt path is a broken one."""
+TOLERATED = {"single": 0, "failover": 5, "redundant": 5, "broadcast": 5, "secure": 3, "greedy": 0, "adaptive": 0}
+"""Broken paths, of six. For `secure`, a corrupt path is a broken one. One copy is lost with a node that crashes
+while it holds it, so no mode that sends only one is promised anything under changing faults."""
 HEADER = 9
 
 

@@ -48,7 +48,7 @@ async def _read(net: Cluster, audit: Audit, node: str, ease: float, timeout: flo
 
 async def _send(net: Cluster, audit: Audit, rng: random.Random, end: float, ease: float) -> None:
     while trio.current_time() < end:
-        (mode,) = rng.choices(list(TOLERATED), [25, 25, 25, 0.3, 25])
+        (mode,) = rng.choices(list(TOLERATED), [20, 20, 20, 0.3, 20, 10, 10])
         (most,) = rng.choices([100, 5000, 100_000, 2_000_000], [85, 12, 2.7, 0 if mode == "broadcast" else 0.3])
         source, destination = rng.sample(net.nodes, 2)
         number, size = next(_NUMBERS), rng.randint(HEADER, most)

@@ -86,3 +86,15 @@ def test_bad_settings_get_one_line(shell, arguments, words):
     (shell.folder / "key").write_text(SECRET)
     (shell.folder / "short").write_text("x")
     assert words in shell.refused("node", "2+3rho", "0", *arguments)
+
+
+def test_lone_nodes_route_with_a_users_router(shell, ports):
+    (shell.folder / "key").write_text(SECRET)
+    (shell.folder / "ring.py").write_text("def route(node, packet):\n    return node.neighbours[0]")
+    nodes = {a: start(shell, ports, a, "--router", "ring=ring.py", "--mode", "ring") for a in ADDRESSES}
+    for node in nodes.values():
+        for _ in range(6):
+            await_event(node, event="link", up=True)
+    tell(nodes["0"], "-1 the long way")
+    assert await_event(nodes["-1"], event="message").items() >= {"hops": 6, "routed": True}.items()
+    assert await_event(nodes["0"], event="receipt")["delivered"]

@@ -18,7 +18,7 @@ from ejnode.maths.trees import make_trees
 from launcher.views.pictures.geometry import Layout
 from launcher.views.pictures.palette import ALARM, INK, LIVE_TREES
 from launcher.views.wording.figures import pretty
-from shell import until
+from shell import ROOT, until
 
 MARKUP = "-</script><img src=x onerror=alert(1)> {{ 7 * 7 }} &amp; \"'$(x)"
 
@@ -100,6 +100,19 @@ def test_five_crashes_by_clicks(visit):
     page.point_at("-2")
     assert send(page).startswith("Delivered") and rows(page)[3] == "4 arrived 6 hops"
     assert site.net.inbox("1+2rho").count == 3
+
+
+def test_a_users_router_is_a_mode_and_its_detour_is_drawn(visit):
+    page, site = visit("4+5rho", "--router", f"mine={ROOT / 'configs/depth_first.py'}")
+    site.net.kill("1", "rho", "1-rho")
+    taken = site.net.send("0", "2", "", "mine", trace=True).paths[0].nodes
+    page.point_at("0")
+    page.point_at("2")
+    page.select_option("#mode", "mine")
+    assert send(page).startswith(f"Delivered 5 bytes in {len(taken) - 1} hops") and len(taken) > 5
+    assert page.inner_text("#command") == "$ ejnet send 0 2 hello --mode mine"
+    nodes = list(map(make_trees("4+5rho").network.node, taken))
+    assert None not in painted_hops(page, "4+5rho", [nodes[1:-1]])[0]
 
 
 @pytest.mark.quiet
