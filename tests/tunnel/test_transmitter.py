@@ -9,7 +9,7 @@ import trio
 from ejnode.protocol.send_options import MODES
 from ejnode.tasks.nurseries import gather, open_background
 from launcher import InputError, open_cluster, simulate
-from launcher.tunnel.segments import Kind, decode
+from launcher.tunnel.segments import Kind, Segment, decode
 from launcher.tunnel.transmitter import Transmitter
 from seeds import seeds
 
@@ -118,3 +118,31 @@ def test_failover_finds_the_one_path_that_is_not_frozen():
             assert (await exchange(net, "failover", written))[0] == written
 
     simulate(main)
+
+
+async def test_messages_that_never_end_do_not_pile_up_and_the_oldest_probe_keeps_its_chance(autojump_clock):
+    sent, under_way = [], []
+
+    async def send(payload):
+        sent.append(segment := decode(payload))
+        under_way.append(segment)
+        try:
+            await trio.sleep_forever()
+        finally:
+            under_way.remove(segment)
+
+    def data():
+        return [segment.sent for segment in under_way if segment.kind is Kind.DATA]
+
+    end = Transmitter(1, send)
+    async with open_background() as nursery:
+        nursery.start_soon(end.run)
+        end.put(Kind.DATA, b"hello")
+        await trio.sleep(60)
+        assert len(sent) > 50 and under_way == sent[:2] + sent[-7:] and data() == [0]
+        end.hear(Segment(0, Kind.ACK, 0, 60, taken=0, held=0, echo=sent[-1].sent))
+        await trio.sleep(0.001)
+        assert data() == [60]
+        end.hear(Segment(0, Kind.ACK, 0, 60, taken=0, held=1, echo=60))
+        await trio.sleep(0.001)
+        assert data() == []
