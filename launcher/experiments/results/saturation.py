@@ -15,6 +15,7 @@ _LEAST_GROWTH = 0.01
 _STANDARD_ERRORS = 2
 _MOST_CONGESTED = 0.01
 _LEAST_ACCEPTED = 0.98
+_LEAST_OF_A_BURST = 0.8
 _QUEUED = 3
 
 
@@ -39,16 +40,16 @@ class LatencyTrend:
 
     @property
     def keeps_growing(self) -> bool:
-        """From the second quarter to the third and again to the fourth, each time by more than chance would give."""
-        if any(count < 2 for count, _, _ in self._sums[1:]):
+        """Twice running, by more than chance would give. The last messages may be quicker, with none behind them."""
+        grew = [self._grew(*pair) for pair in itertools.pairwise(self._sums)]
+        return any(map(all, itertools.pairwise(grew)))
+
+    def _grew(self, *quarters: list[float]) -> bool:
+        if any(count < 2 for count, _, _ in quarters):
             return False
-        means = [
-            (total / n, max(0.0, squares - total * total / n) / (n - 1) / n) for n, total, squares in self._sums[1:]
-        ]
-        return all(
-            after - before > max(_LEAST_GROWTH * self._width, _STANDARD_ERRORS * math.sqrt(variance + next_variance))
-            for (before, variance), (after, next_variance) in itertools.pairwise(means)
-        )
+        before, after = (total / count for count, total, _ in quarters)
+        variance = sum(max(0.0, squares - total * total / n) / (n - 1) / n for n, total, squares in quarters)
+        return after - before > max(_LEAST_GROWTH * self._width, _STANDARD_ERRORS * math.sqrt(variance))
 
 
 def is_saturated(counts: Counts, trend: LatencyTrend, instants: Sequence[Instant]) -> bool:
@@ -64,7 +65,7 @@ def is_saturated(counts: Counts, trend: LatencyTrend, instants: Sequence[Instant
     accepted = counts.accepted_per_second / counts.offered_per_second
     if trend.keeps_growing and accepted < _LEAST_ACCEPTED:
         return True
-    # A burst can be too short for a trend. Most of it then arrives afterwards, far slower than its quickest message.
+    # A burst can be too short for a trend. Much of it then arrives afterwards, far slower than its quickest message.
     one_way, hops = counts.one_way_ms, counts.hops
     slowed = one_way is not None and hops is not None and one_way.mean > _QUEUED * one_way.min * hops.mean
-    return limited and not frozen and slowed and accepted < counts.delivered / counts.sent / 2
+    return limited and not frozen and slowed and accepted < _LEAST_OF_A_BURST * counts.delivered / counts.sent

@@ -88,6 +88,7 @@ class _Reader:
         self._line, self._delimiter, self._broadcasts = 0, ",", 0
         self._header: list[str] = []
         self._decimal_marks: set[str] = set()
+        self._points_may_group: set[bool] = set()
         self._node = functools.lru_cache(1 << 17)(lambda cell: network.node(_plain(cell)))
         self._size = functools.lru_cache(4096)(self._read_size)
 
@@ -96,6 +97,8 @@ class _Reader:
         name, warnings = self._path.name, []
         if unused:
             warnings.append(f"the trace {name} has columns that are not used: {quoted(', '.join(unused), 200)}")
+        if self._points_may_group == {True}:
+            warnings.append(f"in the trace {name}, a time like 1.500 is read as one and a half seconds, not as 1500")
         if self._broadcasts:
             warnings.append(f"the trace {name} has {self._broadcasts:,} broadcasts, which are left out")
         return warnings
@@ -165,6 +168,10 @@ class _Reader:
         if self._delimiter == "," and whole.isdecimal() and len(whole) < 8 and (not mark or decimals.isdecimal()):
             return float(cell)  # by far the commonest case
         cell = _plain(cell)
+        if re.fullmatch(r"[1-9]\d{0,2}((,\d{3})+\.\d+|(\.\d{3})+,\d+|( \d{3})+([.,]\d+)?)", cell):
+            cell = cell.replace(cell.lstrip("0123456789")[0], "")  # the mark for thousands
+        if self._delimiter == ";" and "." in cell:
+            self._points_may_group.add(bool(_GROUPED.fullmatch(cell)))
         self._decimal_marks.update(mark for mark in ".," if mark in cell)
         if len(self._decimal_marks) > 1 or (self._delimiter != ";" and "," in cell and _GROUPED.match(cell)):
             raise InputError(

@@ -19,6 +19,7 @@ from launcher.views.pictures.figure_style import LINE_COLOURS, house_style, to_b
 from launcher.views.study_report import scales
 from launcher.views.study_report.curves import Chart, Point
 from launcher.views.study_report.panels import Panel, arrange
+from launcher.views.wording.figures import percent
 
 _MARKERS = "os^DvPX<>h*"
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (2.5, 1.5)))
@@ -60,6 +61,9 @@ def draw_chart(chart: Chart) -> Figure:
         axes.remove()
     grid = grid[: len(panels)]
     scales.set_up(grid[0], y)
+    if chart.least_confirmed < 1:
+        note = f"Of confirmed messages only, which are as few as {percent(chart.least_confirmed)} of those delivered."
+        figure.text(0.53, 0, note, ha="center", va="top", fontsize="small")
     scales.set_across(grid[0], x, [_literal(tick, 24) for tick in chart.ticks] if chart.ticks and chart.along else None)
     if columns == 1:
         grid[0].set(xlabel=_literal(x.label, 80), ylabel=_literal(y.label, 46))

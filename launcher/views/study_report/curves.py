@@ -39,6 +39,8 @@ class Point(NamedTuple):
     saturated: bool
     messages: int | None
     """For a share of messages, how many there were in all its runs."""
+    confirmed: float | None
+    """For a round trip, the share of the delivered messages that had one."""
 
 
 @dataclass
@@ -72,6 +74,10 @@ class Chart:
     @property
     def points(self) -> list[Point]:
         return [point for curve in self.curves for point in curve.points]
+
+    @property
+    def least_confirmed(self) -> float:
+        return min((point.confirmed for point in self.points if point.confirmed is not None), default=1.0)
 
     @property
     def varies(self) -> bool:
@@ -189,4 +195,6 @@ def _point(place: int, x: float, block: _Block, metric: str, kind: Metric) -> Po
     messages = round(sum(count.mean * count.runs for count in counts)) if counts else None
     ceiling = block.mean(CEILING) if metric == LEADING else None
     saturated = kind.under_load and (block.mean("saturated") or 0) >= 0.5
-    return Point(place, x, runs, mean, low, high, margin, ceiling, saturated, messages)
+    heard, delivered = block.mean("confirmed"), block.mean("delivered")
+    confirmed = min(1.0, heard / delivered) if heard and delivered and metric.startswith("latency_") else None
+    return Point(place, x, runs, mean, low, high, margin, ceiling, saturated, messages, confirmed)

@@ -51,7 +51,7 @@ def up(chart: Chart) -> Scale:
     if chart.metric.endswith("_ms") and min(means) > 0 and max(means) >= _WIDE_RANGE * min(means):
         # An interval may reach 0, which a log scale does not have: it runs off the edge.
         return Scale(label, factor, max(low, min(means) / 2) / 1.3, min(high, max(means) * 3) * 1.3, log=True)
-    low = min(low, chart.kind.least if chart.kind.least > -math.inf else 0)
+    low = min(low, 1 if chart.metric.startswith("stretch_") else max(chart.kind.least, 0))
     room = (high - low) * 0.05 or 1
     return Scale(label, factor, low and low - room, high + room)
 

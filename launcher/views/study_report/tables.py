@@ -20,6 +20,8 @@ def sentence(chart: Chart, name: str) -> str:
     """For a metric that never varies."""
     first, messages = chart.points[0], sum(point.messages or 0 for point in chart.points)
     unseen = f": no loss was seen in {counted(messages, 'message')}" if first.mean == 1 and messages else ""
+    if first.confirmed is not None:
+        unseen = f", with at least {percent(chart.least_confirmed)} confirmed"
     return f"{name} is {_figure(chart, first.mean)} in every run{unseen}."
 
 
@@ -52,6 +54,8 @@ def _cell(chart: Chart, point: Point) -> str:
         cell += (
             f" ± {margin:,.{decimals}f}" if round(margin, decimals) else f" ± {float(f'{margin:.1g}'):.15f}".rstrip("0")
         )
+    if point.confirmed is not None:
+        cell += f" ({percent(point.confirmed)} confirmed)"
     return cell + _SATURATED * point.saturated
 
 

@@ -36,6 +36,7 @@ def test_excuses_that_flatter(play):
 
 
 NARROW = shape(rate="100kB/s")
+UNIFORM = dict(pattern="uniform", source=None, destination=None, arrivals="poisson")
 LOADS = {
     "twice what the link carries": (dict(rate=200, duration=2, warmup=1), [NARROW], True),
     "a little more": (dict(rate=103, duration=10, arrivals="even"), [NARROW], True),
@@ -44,6 +45,7 @@ LOADS = {
     "from half way": (dict(rate=200, duration=2), [NARROW | {"at": 1}], True),
     "refused for want of room": (dict(rate=200, duration=2, timeout=0.1), [NARROW | {"queue": "2kB"}], True),
     "a burst": (dict(pattern="hotspot", source=None, rate=1e5, count=200), [everywhere(rate="100kB/s")], True),
+    "on paths of several links": (UNIFORM | dict(rate=400, duration=2, warmup=0.5), [everywhere(rate="5kB/s")], True),
     "a window, which slows down": (dict(window=50, duration=1), [NARROW], False),
     "only a long link": (dict(rate=200, duration=0.2), [shape(delay=1, jitter=0.01, rate="1gbit")], False),
     "a link that gets longer": (dict(rate=50, duration=2), [shape(at=n / 2, delay=n / 4) for n in range(4)], False),
@@ -55,7 +57,7 @@ LOADS = {
 def test_load_past_saturation(play, case):
     keys, faults, saturated = LOADS[case]
     traffic = {key: value for key, value in pair(**{"size": "1kB", "timeout": 60} | keys).items() if value is not None}
-    run = play(traffic, fault=faults, alpha="1+2rho")
+    run = play(traffic, fault=faults, alpha="2+3rho")
     assert run["traffic"][0]["saturated"] is saturated
     assert warned(run, "past saturation") == saturated
 

@@ -72,6 +72,13 @@ def test_what_cannot_be_used_is_refused_with_its_line(tmp_path, content, words):
     assert words in str(caught.value)
 
 
+def test_marks_for_thousands(tmp_path):
+    for delimiter, time in (",", '"1,200.5"'), (";", "1.200,5"), (";", "1 200,5"):
+        assert rows(tmp_path, f"source|destination|at\n0|1|{time}".replace("|", delimiter))[0][0] == 1200.5
+    assert "not as 1500" in load(tmp_path, "source;destination;at\n0;1;1.200").warnings[0]
+    assert load(tmp_path, "source;destination;at\n0;1;1.200\n0;1;0.5").warnings == []
+
+
 def test_keys_of_the_block(tmp_path):
     assert [row[3] for row in rows(tmp_path, PLAIN, size=5)] == [5, 5]
     assert "not used: 'bytes'" in load(tmp_path, PLAIN.replace("size", "bytes")).warnings[0]

@@ -158,3 +158,9 @@ def test_a_checks_own_metric_is_not_taken_for_ours(study):
     assert (chart.label, tabulate(chart)[1][0], chart.points[0].low) == (
         "coverage", ["1", "-1.00 ± 5.00"], -6,
     )  # fmt: skip
+
+
+def test_round_trips_say_how_many_were_confirmed(study):
+    (chart,) = study({"traffic.rate": [1, 2]}, lambda _, n: {"latency_p99_ms": n, "delivered": 8, "confirmed": 8 / n})
+    assert [row[1] for row in tabulate(chart)[1]] == ["1.00 (100% confirmed)", "2.00 (50.00% confirmed)"]
+    assert "as few as 50.00% of those delivered" in drawn(chart).texts[0].get_text()
