@@ -87,6 +87,8 @@ def show_study(folder: Path, as_json: bool) -> None:
             say_table(header, rows)
             for line in notes:
                 say(line)
+        else:
+            say(f"the table of {chart.metric} is too large to print: the report has it")
     for failure in study_summary.failures[:_FAILURES_SHOWN]:
         say(f"{'ERROR' if failure.options else 'FAILED'} {failure.run}: {failure.why}\n    {failure.command(folder)}")
     if (more := study_summary.failed_runs + study_summary.error_runs - _FAILURES_SHOWN) > 0:

@@ -49,7 +49,8 @@ def draw_chart(chart: Chart) -> Figure:
     }
     columns = 1 if len(panels) == 1 else 2 if len(panels) in (2, 4) else 3
     rows = math.ceil(len(panels) / columns)
-    figure = Figure(figsize=(5.2, 3.3) if columns == 1 else (7, 0.6 + 2.1 * rows))
+    width = min(5.2, 1.4 + 0.7 * len(chart.points)) if chart.ticks else 5.2
+    figure = Figure(figsize=(width, 3.3) if columns == 1 else (7, 0.6 + 2.1 * rows))
     FigureCanvasAgg(figure)  # which measures text
     grid = list(figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).flat)
     x, y = scales.across(chart), scales.up(chart)
@@ -66,7 +67,7 @@ def draw_chart(chart: Chart) -> Figure:
         figure.text(0.53, 0, note, ha="center", va="top", fontsize="small")
     scales.set_across(grid[0], x, [_literal(tick, 24) for tick in chart.ticks] if chart.ticks and chart.along else None)
     if columns == 1:
-        grid[0].set(xlabel=_literal(x.label, 80), ylabel=_literal(y.label, 46))
+        grid[0].set(xlabel=_literal(x.label, int(15 * width)), ylabel=_literal(y.label, 46))
     else:
         figure.supxlabel(_literal(x.label, 100), fontsize="medium")
         figure.supylabel(_literal(y.label, 40 * rows), fontsize="medium")

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis as DrawnAxis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from launcher.views.study_report.curves import Chart
 
 _WIDE_RANGE = 30
+_FEW = 6
 _UNITS = {"(s)": ("(ms)", "(μs)", "(ns)"), "(ms)": ("(μs)", "(ns)")}
 _GAP = 4
 """Pixels between two labels."""
@@ -26,6 +27,8 @@ class Scale:
     high: float
     log: bool = False
     whole: bool = False
+    ticks: tuple[float, ...] = ()
+    """The values themselves, where they are few and evenly spaced."""
 
 
 def across(chart: Chart) -> Scale:
@@ -36,8 +39,10 @@ def across(chart: Chart) -> Scale:
     if xs[0] > 0 and xs[-1] >= _WIDE_RANGE * xs[0] and xs[(len(xs) - 1) // 2] < xs[-1] / 4:
         room = (xs[-1] / xs[0]) ** 0.04
         return Scale(label, factor, xs[0] / room, xs[-1] * room, log=True)
-    room = (xs[-1] - xs[0]) * 0.04 or abs(xs[0]) / 10 or 1
-    return Scale(label, factor, xs[0] - room, xs[-1] + room, whole=all(x == int(x) for x in xs))
+    room = (xs[-1] - xs[0]) * 0.05 or abs(xs[0]) / 10 or 1
+    even = len(xs) <= _FEW and len({f"{b - a:.6g}" for a, b in itertools.pairwise(xs)}) == 1
+    ticks = tuple(xs) if even and all(float(f"{x:.4g}") == round(x, 9) for x in xs) else ()
+    return Scale(label, factor, xs[0] - room, xs[-1] + room, whole=all(x == int(x) for x in xs), ticks=ticks)
 
 
 def up(chart: Chart) -> Scale:
@@ -94,6 +99,8 @@ def _set_ticks(axis: DrawnAxis, scale: Scale) -> None:
     if scale.log:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if scale.high < 1000 * scale.low else (1,)))
         axis.set_minor_formatter(NullFormatter())
+    elif scale.ticks:
+        axis.set_major_locator(FixedLocator(scale.ticks))
     else:
         axis.set_major_locator(MaxNLocator("auto", integer=scale.whole, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value + 0:,.10f}".rstrip("0").rstrip(".")))
