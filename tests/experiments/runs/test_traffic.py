@@ -142,3 +142,20 @@ def test_one_way_latency_is_null_between_workers_on_other_clocks(play, monkeypat
     monkeypatch.setattr("launcher.processes.machine.clock_name", lambda: "another host's")
     run = play({"pattern": "all-pairs", "mode": "single"}, alpha="1+2rho", clock="real", workers=2)
     assert Counter(ms is None for ms in run.column("one_way_ms")) == {True: 2 * 3 * 4, False: 3 * 2 + 4 * 3}
+
+
+@pytest.mark.parametrize(
+    ("keys", "sent"),
+    [({}, 5 * 4), ({"start": 1}, 4 * 3), ({"count": 9}, 9), ({"rate": 10, "duration": 0.7}, 7), ({"start": 2}, 1)],
+)
+def test_all_pairs_among_the_live_are_each_sent_once_unless_told_otherwise(play, keys, sent):
+    faults = [strike("kill", 1, -1), strike("kill", "rho", at=1), strike("kill", 0, "-rho", "1-rho", at=2)]
+    run = play({"pattern": "all-pairs", "among": "live", **keys}, fault=faults, alpha="1+2rho")
+    assert run["sent"] == len(set(run.pairs)) == sent
+
+
+def test_a_partition_that_names_nobody_cuts_the_network_in_half(play):
+    run = play({"pattern": "all-pairs", "mode": "single"}, fault=[{"action": "partition"}], alpha="2+3rho")
+    assert run["connected_ratio"] == (9 * 8 + 10 * 9) / (19 * 18)
+    run = play({"pattern": "all-pairs"}, fault=[{"action": "partition", "random": 1}], alpha="1+2rho")
+    assert run["connected_ratio"] == 5 / 7

@@ -138,3 +138,22 @@ def test_live_on_several_workers(shell):
     assert shell.json("run", "s.toml", "--out", "out")["delivered"] == 1200
     lines = (shell.folder / "out/messages.csv").read_text().splitlines()[1:]
     assert [tuple(line.split(",")[3:6]) for line in lines] == sent
+
+
+def test_a_few_rows_in_every_way_that_they_can_go_wrong(play, tmp_path, monkeypatch):
+    monkeypatch.setattr(trace_file, "_SORTED_AT_ONCE", 3)
+    lines = [
+        "2,1,0.7,",
+        "1,0,0.2,",
+        "0,1,0.2,",
+        "0,,0,broadcast",
+        "0,2,0.7,",
+        "1,,0,broadcast",
+        "2,0,0.1234,",
+        "0,1,0.2,",
+    ]
+    (tmp_path / "t.csv").write_text("source, destination, at, mode\n" + "\n".join(lines))
+    run = play({"file": "t.csv", "mode": "single"}, fault=[strike("kill", 2, at=0.7)])
+    assert run.pairs == [("2", "0"), ("1", "0"), ("0", "1"), ("0", "1"), ("2", "1"), ("0", "2")]
+    assert (run.column("sent_s", float), run.outcomes) == ([0.1234, 0.2, 0.2, 0.2, 0.7, 0.7], "ddddee")
+    assert (run["sent"], run["traffic"][0]["pattern"]) == (6, "trace") and "2 broadcasts" in run["warnings"][0]

@@ -8,6 +8,7 @@ import pytest
 from ejnode.errors import InputError
 from launcher.experiments.scenarios.overrides import spell_override
 from launcher.experiments.scenarios.scenario import resolve
+from launcher.experiments.scenarios.variation import read_cases, read_vary
 from launcher.experiments.studies.axes import make_axis
 from launcher.experiments.studies.plan import read_study
 from launcher.notation.quantities import read_setting
@@ -186,3 +187,21 @@ def test_the_chart_table():
     chart = read('trees = ["ist"]\n[chart]\nx = "Trees"\nmetrics = "Hops-Mean"\nlabels.trees.ist = "Ours"').chart
     assert (chart.x, chart.metrics, chart.labels) == ("trees", ["hops_mean"], {"trees.ist": "Ours"})
     assert read('trees = ["ist"]\n[chart]\nx = "trees"', {"trees": "ednist"}).chart.x is None
+
+
+def test_the_edges_of_a_range_and_of_keys_that_overlap():
+    assert read("traffic.count = { from = 7, to = 7 }").varied == {"traffic.count": [7]}
+    assert read("traffic.count = { from = 1e5, to = 3e5, step = 1e5 }").size == 6
+    for text, words in [
+        ("traffic.count = { from = 0, to = 10000 }", "over the limit of 10,000"),
+        ('traffic.1.count = [1]\n[[case]]\nname = "a"\ntraffic.count = 1', "would replace traffic.count in a"),
+    ]:
+        with pytest.raises(InputError, match=words):
+            read(text)
+    one_block = tomllib.loads(BASE + "traffic.count = [1, 2]") | {"traffic": [{}]}
+    assert read_study(one_block, Path(), {"traffic.1.count": 7}).varied == {}
+
+
+def test_a_parameter_may_be_a_table_or_be_named_like_the_end_of_a_range():
+    assert read_cases([{"name": "a", "params": {"sizes": {"x": 1}}}]) == {"a": {"params.sizes": {"x": 1}}}
+    assert read_vary({"params": {"start": [0], "stop": [5]}}) == {"params.start": [0], "params.stop": [5]}

@@ -7,12 +7,19 @@ import shlex
 import shutil
 import signal
 import statistics
+import threading
+import time
+from types import SimpleNamespace
 
+import psutil
 import pytest
 from scipy import stats
 
 import launcher
 from launcher import InputError
+from launcher.cluster.dask import DaskConnection
+from launcher.experiments.studies import run as study_run
+from launcher.experiments.studies.plan import read_study
 from results import checked_summary
 from shell import ROOT, until
 
@@ -212,3 +219,53 @@ def test_a_stored_study_opens_whole_and_runs_again_between_the_same_pairs(shell)
             launcher.read_result(s.folder / row["folder"]).messages() for s, row in ((before, old), (again, new))
         )
         assert [(*r[:7], r.warmup) for r in was] == [(*r[:6], round(r.sent_s, 6), r.warmup) for r in now]
+
+
+@pytest.mark.parametrize("on_dask", [False, True])
+def test_a_run_that_hangs_is_named_and_ends_with_ctrl_c(tmp_path, monkeypatch, request, on_dask):
+    (tmp_path / "app.py").write_text(
+        "import os, pathlib, signal, time\nasync def main(node):\n    signal.signal(signal.SIGTERM, signal.SIG_IGN)\n"
+        f"    pathlib.Path({str(tmp_path)!r}, f'{{os.getpid()}}.pid').touch()\n    time.sleep(600)\n"
+    )
+    monkeypatch.setattr(study_run, "_SLOW", 0.1)
+    notes = []
+
+    def note(text):
+        notes.append(text)
+        until(lambda: any(tmp_path.glob("*.pid")))
+        signal.raise_signal(signal.SIGINT)
+
+    study = read_study(
+        {"name": "s", "alpha": "1+2rho", "seed": 3, "app": "app.py", "vary": {"params.n": 7}}, tmp_path, {}
+    )
+    options = study_run.StudyOptions(dask=request.getfixturevalue("dask_address") if on_dask else None)
+    with pytest.raises(KeyboardInterrupt):
+        study_run.run_study(study, tmp_path / "out", options, lambda done, total: None, note)
+    assert "params.n=7, seed 3 is still playing" in notes[0] and notes[0].endswith("--set params.n=7 --seed 3")
+    until(lambda: not psutil.pid_exists(int(next(tmp_path.glob("*.pid")).stem)))
+
+
+def test_a_slow_download_from_dask_is_never_begun_again():
+    def download(timeout=None):
+        if timeout is not None:
+            raise TimeoutError
+        time.sleep(0.25)
+        return "the folder"
+
+    dask = object.__new__(DaskConnection)
+    dask._client = SimpleNamespace(submit=lambda *_, pure: SimpleNamespace(result=download, release=lambda: None))
+    assert dask.call(print, (), threading.Event()) == "the folder"
+
+
+def test_a_stored_study_with_cases_a_trace_and_a_missing_run_opens_whole(shell):
+    stored = shutil.copytree(ROOT / "tests/data/study-2", shell.folder / "stored")
+    before = tables(stored)
+    said = shell.run("report", stored).stdout
+    assert "ERROR case=killed, seed 1" in said and "1 of 2 runs ended in an error" in said
+    assert "Path length" in (stored / "report.html").read_text() and tables(stored) == before
+    result = launcher.read_result(stored)
+    assert [(row["case"], row["status"], row["sent"]) for row in result.runs()] == [
+        ("sound", "passed", 2), ("sound", "passed", None), ("killed", "error", None),
+    ]  # fmt: skip
+    again = launcher.run(stored / "study.toml", set={"case": "sound"}, out=shell.folder / "again")
+    assert again.results() == launcher.read_result(stored / result.runs()[0]["folder"]).results()

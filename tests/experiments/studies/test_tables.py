@@ -60,3 +60,22 @@ def test_every_metric_of_programs(play, tmp_path):
     assert (
         figures(row).items() >= {"share_returned": 4 / 5, "program_messages": 3, "coverage": 7, "check.sent": 8}.items()
     )
+
+
+def test_points_gather_their_own_runs_and_say_which_are_missing(play):
+    one, three = (read_summary(play(pair(hops)).folder)[0] for hops in (1, 3))
+    outcomes = [(0, one), (0, "error"), (0, three), (1, "not played"), (2, three)]
+    results = [(PlannedRun(n, {"key": [n, "a"]}, seed), result) for seed, (n, result) in enumerate(outcomes)]
+    runs, points = io.StringIO(), io.StringIO()
+    write_tables(runs, points, ["key"], [], results)
+    assert "\r" not in runs.getvalue()
+    runs, points = (list(csv.reader(file.getvalue().splitlines())) for file in (runs, points))
+    assert [row[:5] for row in runs[1:3]] == [
+        ['[0,"a"]', "0", "single", "passed", "runs/point-001-seed-0"],
+        ['[0,"a"]', "1", "", "error", ""],
+    ]
+    assert (len(runs), len(set(map(len, runs))), set(map(len, points))) == (6, 1, {7})
+    first, missing, last = (row[3:] for row in points if row[2] in ("hops_mean", ""))
+    assert list(map(float, first)) == pytest.approx([2, 2, 2 - 12.7062047, 2 + 12.7062047])
+    assert first[3] == "14.7062047362"
+    assert (missing, last) == (["0", "", "", ""], ["1", "3", "", ""])
