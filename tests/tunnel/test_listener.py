@@ -80,9 +80,22 @@ async def test_it_gets_past_frozen_nodes_and_failover_stops_trying_them(web, mod
     async with open_cluster("4+5rho") as net, net.tunnel(*ENDS, web, mode=mode) as tunnel:
         await net.kill(ON_THE_WAY[1])
         await net.freeze(ON_THE_WAY[0])
-        assert await download(tunnel) == BODY
-        into_frozen = (await net.load())[ENDS[1]][net.neighbours(ENDS[1]).index(ON_THE_WAY[0])]
-        assert mode != "failover" or 0 < into_frozen < 20
+        into_frozen = []
+        for _ in range(2):
+            assert await download(tunnel) == BODY
+            into_frozen.append((await net.load())[ENDS[1]][net.neighbours(ENDS[1]).index(ON_THE_WAY[0])])
+        assert into_frozen[0] and (mode != "failover" or into_frozen[1] == into_frozen[0] < 45)  # no full queue either
+
+
+async def test_a_user_s_router_is_a_mode_too_also_over_links_that_repeat_and_reorder(web):
+    def route(node, packet):
+        asked.add(node.address)
+        return min(node.up, key=lambda other: (node.distance(other, packet.destination), node.random.random()))
+
+    asked = set()
+    async with open_cluster("4+5rho", routers={"mine": route}) as net, net.tunnel(*ENDS, web, mode="mine") as tunnel:
+        await net.shape(all=True, delay="2ms", jitter="2ms", duplicate="10%", reorder=True)
+        assert await download(tunnel) == BODY and asked > set(ENDS)
 
 
 async def test_a_liar_or_a_frozen_node_stalls_it_and_a_tap_reads_all_but_secure(web):

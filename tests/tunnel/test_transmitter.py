@@ -72,7 +72,10 @@ def test_random_faults_only_delay_it(mode, seed):
             await trio.sleep(rng.expovariate(50))
             verb = rng.choice([net.kill, net.freeze, net.corrupt, net.partition, net.revive])
             await verb(rng.choice([*ENDS, *net.neighbours("0")]))
-            await net.shape(all=True, loss=rng.choice([0, 0.05, 0.2]), delay=0.01, jitter=rng.choice([0, 0.01]))
+            loss, duplicate = rng.choices([0, 0.05, 0.2], k=2)
+            await net.shape(
+                all=True, loss=loss, duplicate=duplicate, delay=0.01, jitter=0.01, reorder=rng.random() < 0.5
+            )
         await trio.sleep(rng.choice([1, 30]))
         await net.heal()
 
@@ -92,6 +95,7 @@ def test_random_faults_only_delay_it(mode, seed):
         ("secure", {"loss": "10%"}, 1, 1.35),
         ("single", {"rate": "100kbit"}, 90, 1.05),
         ("single", {"rate": "1mbit", "queue": "64kB"}, 12, 1.5),
+        ("greedy", {"delay": "10ms", "jitter": "10ms", "reorder": True}, 2, 1.25),
         ("failover", {"delay": "100ms"}, 4, 1.05),
     ],
 )
