@@ -4,7 +4,8 @@ import tomllib
 
 import pytest
 
-from launcher.experiments.scenarios.overrides import read_vary, spell_override
+from launcher.experiments.scenarios.overrides import spell_override
+from launcher.experiments.scenarios.variation import read_vary
 from playing import everywhere, pair, strike
 from results import checked_summary
 from shell import ROOT

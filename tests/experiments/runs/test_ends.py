@@ -1,10 +1,13 @@
 """When repeated faults and sending intervals end, and how exact the times are."""
 
+import copy
+
 import pytest
 
 from launcher import open_cluster
 from launcher.experiments.scenarios import fault_timeline
 from launcher.experiments.scenarios.scenario import load_scenario
+from launcher.workers.traffic_generator import TrafficGenerator
 from playing import everywhere, pair, shape, strike, virtually
 
 TAPS = strike("tap", 3, every=1, duration=0.5)
@@ -33,7 +36,9 @@ def test_it_keeps_up_with_a_window_and_a_count(play):
     assert starts(play(pair(), fault=[TAPS | {"at": 7}])) == [7]
 
 
-def test_a_window_draws_live_ends_for_as_long_as_the_faults_go_on(play):
+def test_a_window_draws_live_ends_for_as_long_as_the_faults_go_on(play, monkeypatch):
+    begin = TrafficGenerator.__init__  # with a block of its own, as in another process
+    monkeypatch.setattr(TrafficGenerator, "__init__", lambda self, host, block: begin(self, host, copy.deepcopy(block)))
     churn = {"action": "kill", "random": 3, "every": 0.1, "duration": 0.1}
     run = play({"among": "live", "window": 2, "count": 100}, fault=[churn, everywhere(delay=0.02)], alpha="1+2rho")
     assert len(starts(run, "kill")) > 15 and run["eligible"] == 100
