@@ -16,7 +16,7 @@ from unittest import mock
 
 import launcher
 from benchmarks.running import turn_about
-from ejnode.protocol.send_options import TREE_MODES
+from ejnode.protocol.send_options import MODES
 from launcher.cli.output import say_table
 
 _SIZE = 64 << 20
@@ -78,7 +78,7 @@ def _contenders(net: launcher.Handle, mode: str, payload: bytes) -> dict[str, Ca
 def measure(rounds: int) -> None:
     payload, rows = os.urandom(_SIZE), []
     with tempfile.TemporaryDirectory() as home, mock.patch.dict(os.environ, EJNET_HOME=home):
-        for mode in TREE_MODES:
+        for mode in MODES:
             with launcher.up("4+5rho") as net:
                 messages, tunnels, trips = turn_about(_contenders(net, mode, payload), rounds).values()
             each = [tunnel / message for tunnel, message in zip(tunnels, messages, strict=True)]
