@@ -22,6 +22,12 @@ async def forgetful(node):
     return await Voter(node, promises={}).run()
 
 
+def check(results, history):
+    """The history has every life of every node, so it shows an election that a crash would hide from the results."""
+    leaders = {record["leader"] for record in history if record["kind"] == "elected"}
+    assert len(leaders) <= 1, f"{' and '.join(sorted(leaders))} were both elected"
+
+
 class Voter:
     def __init__(self, node, promises):
         self.node, self.disk, self.promises = node, node.store, promises
@@ -58,6 +64,7 @@ class Voter:
 
     def on_ask(self, candidate, ballot):
         if ballot > self.promised:
+            self.node.record("promised", ballot=ballot)
             self.promises["promise"] = ballot
             self.node.post(candidate, ["promise", ballot, self.disk.get("vote")], mode="failover")
 
@@ -78,7 +85,7 @@ class Voter:
             self.votes.add(voter)
             if len(self.votes) == self.majority:
                 self.disk["leader"] = self.proposal
-                self.node.log(f"ballot {ballot} elects {self.proposal}")
+                self.node.record("elected", ballot=ballot, leader=self.proposal)
                 self.tell_all("elected", self.proposal)
 
     def on_elected(self, candidate, leader):

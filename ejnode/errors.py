@@ -1,5 +1,6 @@
 """Whose fault it was: the caller's, a program's, a peer's, or the emulator's."""
 
+import contextlib
 import difflib
 import os
 from collections.abc import Collection
@@ -69,3 +70,9 @@ def explain(error: Exception) -> tuple[str, int]:
     elif isinstance(error, OSError):
         text = f"the system refused: {error}"
     return text.encode(errors="backslashreplace").decode(), code
+
+
+def print_warning(text: str) -> None:
+    """From any thread, and past any progress bar that has taken over `sys.stderr`."""
+    with contextlib.suppress(OSError):
+        os.write(2, f"warning: {text}\n".encode(errors="backslashreplace"))

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from launcher.cluster.api import Cluster
     from launcher.cluster.opening import open_cluster
     from launcher.control.handle import Handle, connect, up
-    from launcher.library.experiments import run, study
+    from launcher.library.experiments import run, shrink, study
     from launcher.library.results import read_result, write_report
     from launcher.views.pictures.draw import draw
 
@@ -29,6 +29,7 @@ __all__ = [
     "open_cluster",
     "read_result",
     "run",
+    "shrink",
     "simulate",
     "study",
     "sweep",
@@ -49,7 +50,7 @@ __getattr__ = lazy_exports(
         "launcher.cluster.opening": ["open_cluster"],
         "launcher.control.handle": ["Handle", "connect", "up"],
         "launcher.views.pictures.draw": ["draw"],
-        "launcher.library.experiments": ["run", "study"],
+        "launcher.library.experiments": ["run", "shrink", "study"],
         "launcher.library.results": ["read_result", "write_report"],
     },
 )

@@ -1,6 +1,7 @@
 """Runs a lone node: its links, its program or its standard input, and what it reports."""
 
 import contextlib
+import dataclasses
 import os
 import signal
 import time
@@ -21,7 +22,7 @@ from ejnode.programs.running import RunningProgram
 from ejnode.programs.watchdog import Watchdog
 from ejnode.protocol.core import Core
 from ejnode.protocol.events import RouterMistake
-from ejnode.protocol.program_values import pack_value, unpack_value
+from ejnode.protocol.program_values import pack_kept_value, unpack_value
 from ejnode.protocol.receipts import Message, Receipt
 from ejnode.protocol.router_interface import RouterSettings
 from ejnode.tasks.nurseries import open_background
@@ -35,6 +36,7 @@ class Reporter(Protocol):
     def received(self, message: Message) -> None: ...
     def sent(self, destination: str, receipt: Receipt) -> None: ...
     def logged(self, text: str) -> None: ...
+    def recorded(self, record: dict[str, object]) -> None: ...
     def returned(self, value: object) -> None: ...
     def warn(self, text: str) -> None: ...
 
@@ -56,15 +58,19 @@ class _ReportingObserver(NodeObserver, ProgramObserver):
     def logged(self, node: int, text: str) -> None:
         self._reporter.logged(text)
 
+    def recorded(self, node: int, life: int, at: float, kind: str, fields: bytes) -> None:
+        record = {"at": at, "node": self._network.address(node), "life": life, "kind": kind}
+        self._reporter.recorded(record | unpack_value(fields))
+
     def warned(self, node: int, text: str) -> None:
-        self._warn_once(text, text)
+        self.warn(text, text)
 
     def happened(self, node: int, event: object) -> None:
         if isinstance(event, RouterMistake) and mistake_key(event) not in self._warnings:
             report = report_mistake(event, self._network.address(node))
-            self._warn_once(report.key, report.text.rstrip())
+            self.warn(report.key, report.text.rstrip())
 
-    def _warn_once(self, key: str, text: str) -> None:
+    def warn(self, key: str, text: str) -> None:
         if key not in self._warnings and len(self._warnings) < 100:
             self._warnings.add(key)
             self._reporter.warn(text)
@@ -84,7 +90,8 @@ async def run_lone_node(settings: LoneNodeSettings, reporter: Reporter) -> None:
         if settings.code.main is None:
             await _send_lines(view, reporter, settings.mode)
         else:
-            await _run_program(RunningProgram(settings.code.main, node, view), view.address, reporter)
+            view = ProgramNode(node, dataclasses.replace(settings.life, started=trio.current_time()), observer)
+            await _run_program(RunningProgram(settings.code.main, node, view, observer.warn), view.address, reporter)
         await trio.sleep_forever()
 
 
@@ -102,7 +109,7 @@ async def _run_program(program: RunningProgram, address: str, reporter: Reporter
             raise ProgramError(f"the program failed on node {address}:\n{traceback}")
         try:
             if value is not None:
-                reporter.returned(unpack_value(pack_value(value, "what the program returned")))
+                reporter.returned(unpack_value(pack_kept_value(value, "what the program returned")))
         except InputError as error:
             reporter.warn(str(error))
         await trio.sleep_forever()

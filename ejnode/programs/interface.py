@@ -9,12 +9,12 @@ from typing import Any, Self
 import trio
 
 from ejnode.driver.node import Node
-from ejnode.errors import InputError
+from ejnode.errors import InputError, quoted
 from ejnode.programs.store import Disk, Store
 from ejnode.protocol.delivery_modes import OutgoingMessage
 from ejnode.protocol.events import Delivery
 from ejnode.protocol.limits import MAX_MESSAGE
-from ejnode.protocol.program_values import unpack_value
+from ejnode.protocol.program_values import pack_kept_value, unpack_value
 from ejnode.protocol.receipt_conversion import to_message, to_receipt
 from ejnode.protocol.receipts import Message, Receipt
 from ejnode.protocol.send_options import (
@@ -27,6 +27,9 @@ from ejnode.protocol.send_options import (
 from ejnode.tasks.nurseries import OccasionalCheckpoint
 
 MOST_POSTS = 65_536
+RECORD_KEYS = "at", "node", "life", "kind"
+RETURNED = "returned"
+_LONGEST_KIND = 100
 _LONGEST_LOG = 10_000
 
 
@@ -35,6 +38,12 @@ class ProgramObserver:
 
     def logged(self, node: int, text: str) -> None:
         pass
+
+    def recorded(self, node: int, life: int, at: float, kind: str, fields: bytes) -> None:
+        """The fields are a packed dict."""
+
+    def warn(self, key: str, text: str) -> None:
+        """Of the warnings with one key, the user is to see the first."""
 
     def message(self, node: int, destination: int | None, payload: bytes) -> int:
         """Gives the mark that the message is to carry. A broadcast has no destination."""
@@ -56,6 +65,8 @@ class Life:
     params: bytes
     """A packed dict."""
     disk: Disk
+    started: float = 0.0
+    """When the programs started, on Trio's clock."""
 
 
 class ProgramNode:
@@ -68,6 +79,7 @@ class ProgramNode:
         self._me = node.core.me
         self._trees = node.core.tree_cache.trees
         self._routers = node.core.router_names
+        self._clock = trio.lowlevel.current_clock().current_time
         self._checkpoint = OccasionalCheckpoint()
         self._posts = self._posted_bytes = 0
         network = self._network = self._trees.network
@@ -86,6 +98,10 @@ class ProgramNode:
     @functools.cached_property
     def random(self) -> random.Random:
         return random.Random(f"{self._life.seed} program {self.address} {self.life}")
+
+    @property
+    def now(self) -> float:
+        return max(0.0, round(self._clock() - self._life.started, 9))
 
     @property
     def nodes(self) -> tuple[str, ...]:
@@ -137,6 +153,21 @@ class ProgramNode:
     def log(self, *values: object) -> None:
         text = " ".join(map(str, values))[:_LONGEST_LOG]
         self._observer.logged(self._me, text.encode(errors="backslashreplace").decode())
+
+    def record(self, kind: str, /, **fields: Any) -> None:
+        """Adds to the run's history, which no crash erases."""
+        if (
+            not isinstance(kind, str)
+            or not kind.isprintable()
+            or not 0 < len(kind) <= _LONGEST_KIND
+            or kind == RETURNED
+        ):
+            raise InputError(f"{quoted(kind)} cannot be a record's kind: give a short word other than {RETURNED}")
+        if taken := [name for name in RECORD_KEYS if name in fields]:
+            raise InputError(f"every record has its own {taken[0]}: give that field another name")
+        packed = pack_kept_value(fields, "the record")
+        if not self._node.stopped:
+            self._observer.recorded(self._me, self.life, self.now, kind, packed)
 
     def __aiter__(self) -> Self:
         return self

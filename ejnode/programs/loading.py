@@ -1,11 +1,11 @@
 """A program's file: read where the user named it, and run where the nodes are."""
 
+import contextlib
+import contextvars
 import inspect
 import os
-import sys
 import traceback
-import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,13 @@ from msgspec import Struct
 from ejnode.errors import InputError, quoted
 from ejnode.programs import supervision, user_modules
 from ejnode.programs.interface import ProgramNode
+from ejnode.programs.module_spaces import ModuleSpace, ModuleSpaces, spaces_for_a_cluster
+from ejnode.programs.watchdog import BusyLoopInterrupt, telling_if_slow
 from ejnode.text_files import decode
 
+_LOADING = contextvars.ContextVar("loading", default=False)
+_LOADED_BY = "EJNET_LOADING"
+_UNGUARDED = 'it starts a cluster or a run as it is loaded: put that work under `if __name__ == "__main__":`'
 _EXAMPLES = {"main": "async def main(node)", "check": "def check(results)", "route": "def route(node, packet)"}
 
 
@@ -57,20 +62,24 @@ class ProgramSource(Struct, frozen=True):
 class ProgramLoader:
     """Runs the program's file anew for each node, so that no two nodes, or lives, share its globals."""
 
-    def __init__(self, source: ProgramSource, role: str = "main") -> None:
-        """The role is main, check or route."""
+    def __init__(self, source: ProgramSource, role: str = "main", spaces: ModuleSpaces | None = None) -> None:
+        """The role is main, check or route. Without `spaces` it is all that its cluster loads."""
         self._source = source
-        folder = str(Path(source.path).parent)
+        spaces, folder = spaces_for_a_cluster() if spaces is None else spaces, str(Path(source.path).parent)
+        self._space = spaces[folder] = spaces.get(folder) or ModuleSpace(folder)
         user_modules.watch(source.path)
-        if folder not in sys.path:  # for the modules that lie beside it
-            sys.path.append(folder)
         try:
             self._code = compile(source.text, source.path, "exec", dont_inherit=True)
-            with supervision.loading():
-                function = self.first = self.load()
-        except (Exception, SystemExit) as error:
+            with _loading(source.path), supervision.on_no_node(), telling_if_slow(f"loading {source.path}"):
+                module = self._space.run(self._code)
+        except (Exception, SystemExit, BusyLoopInterrupt) as error:
             cause = "".join(traceback.format_exception_only(error)).strip()
+            cause = _UNGUARDED if _UNGUARDED in cause or "from inside a run()" in cause else cause
             raise InputError(f"cannot load the program {source.path}: {cause}") from None
+        finally:
+            self._space.leave()
+        self._space.bodies.append((self._code, vars(module)))
+        function = self.first = getattr(module, source.function, None)
         if not callable(function) or inspect.iscoroutinefunction(function) != (role == "main"):
             kind, example = "async" if role == "main" else "plain", _EXAMPLES[role]
             raise InputError(f"{source.path} has no {kind} function {quoted(source.function)}: write {example}")
@@ -79,10 +88,29 @@ class ProgramLoader:
         return await self.load()(node)
 
     def load(self) -> Any:
-        module = sys.modules["ejnet_program"] = types.ModuleType("ejnet_program")
-        module.__file__ = self._source.path
-        exec(self._code, module.__dict__)
-        return getattr(module, self._source.function, None)
+        return getattr(self._space.run(self._code), self._source.function)
+
+
+def refuse_while_loading() -> None:
+    """For whatever starts a cluster. A script that holds its own program would do so again each time it was loaded."""
+    if _LOADING.get():
+        raise InputError(_UNGUARDED)
+
+
+@contextlib.contextmanager
+def _loading(path: str) -> Iterator[None]:
+    """The variable reaches the processes that the file starts, so that it cannot have itself loaded by one of them."""
+    before = os.environ.get(_LOADED_BY, "")
+    if any(entry.partition(" ")[2] == path and entry != f"{os.getpid()} {path}" for entry in before.splitlines()):
+        raise InputError(_UNGUARDED)
+    token = _LOADING.set(True)
+    os.environ[_LOADED_BY] = f"{before}\n{os.getpid()} {path}"
+    try:
+        yield
+    finally:
+        _LOADING.reset(token)
+        left = os.environ.pop(_LOADED_BY, "").replace(f"\n{os.getpid()} {path}", "", 1)
+        os.environ.update({_LOADED_BY: left} if left else {})
 
 
 def imported_files(source: ProgramSource) -> list[str]:

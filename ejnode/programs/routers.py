@@ -11,6 +11,7 @@ import trio
 
 from ejnode.errors import InputError, quoted
 from ejnode.programs import supervision, watchdog
+from ejnode.programs.context import CURRENT, ProgramContext
 from ejnode.protocol.events import RouterMistake
 from ejnode.protocol.router_interface import Packet, Router, RouterNode
 from ejnode.tasks import stacks
@@ -22,17 +23,21 @@ class SupervisedRouter:
     def __init__(self, name: str, load: Callable[[], Router], address: str) -> None:
         self.function: Router | None = None
         self._load = load
-        self._context = supervision.ProgramContext(address, f"the router {name}")
+        self._context = ProgramContext(address, f"the router {name}")
 
     @trio.lowlevel.disable_ki_protection  # so that Ctrl-C can end one that never returns
     def __call__(self, node: RouterNode, packet: Packet) -> str | None:
         watchdog.note_progress()
-        token = supervision.CURRENT.set(self._context)
+        outer, token = CURRENT.get(), CURRENT.set(self._context)
         try:
+            if self._context.space:
+                self._context.space.enter()
             self.function = self.function or self._load()
             return self.function(node, packet)
         finally:
-            supervision.CURRENT.reset(token)
+            CURRENT.reset(token)
+            if outer and outer.space:  # a program's send is routed before it returns
+                outer.space.enter()
 
 
 class MistakeReport(NamedTuple):

@@ -1,21 +1,25 @@
 """One life of one node's program, as a task that can be looked at and crashed."""
 
+from collections.abc import Callable
+
 import trio
 
 from ejnode.driver.node import Node
+from ejnode.programs.context import ProgramContext
 from ejnode.programs.interface import Main, ProgramNode
-from ejnode.programs.supervision import ProgramContext, supervise
+from ejnode.programs.supervision import supervise
 from ejnode.tasks import stacks, trio_private
 
 
 class RunningProgram:
-    def __init__(self, main: Main, node: Node, view: ProgramNode) -> None:
+    def __init__(self, main: Main, node: Node, view: ProgramNode, warn: Callable[[str, str], None]) -> None:
         trio_private.check()
         self.ended = trio.Event()
         self._main = main
         self._node = node
         self._view = view
-        self._context = ProgramContext(view.address)
+        self._context = ProgramContext(view.address, warn=warn)
+        self.children = self._context.children
         self._scope = trio.CancelScope()
         self._task: trio.lowlevel.Task | None = None
 
@@ -49,4 +53,4 @@ class RunningProgram:
         self._scope.cancel()
         for task in stacks.descendants(self._task) if self._task and not self.ended.is_set() else ():
             trio_private.lower_shields(task, self._scope)
-        self._context.end_children()
+        self.children.end()

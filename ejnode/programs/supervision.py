@@ -3,42 +3,24 @@
 What always holds:
 - Whatever a program raises, in any of its tasks and also while it is being cancelled, ends only that program.
 - `os._exit` in a program is such an error. Elsewhere, and in a process that a program has forked, it is itself.
-- The processes that a program starts through `subprocess` or Trio end with its node.
+- The processes that a program starts through `subprocess`, Trio or a fork belong to its node.
 """
 
 import contextlib
-import contextvars
 import functools
+import inspect
 import os
 import subprocess
+import threading
 import traceback
 from collections.abc import Awaitable, Callable, Iterator
-from dataclasses import dataclass, field
 from typing import Any
 
 import trio
 
+from ejnode.programs.child_processes import join_after_fork
+from ejnode.programs.context import CURRENT, ProgramContext, current_program
 from ejnode.tasks import stacks
-
-
-@dataclass
-class ProgramContext:
-    """One life of one node's program."""
-
-    address: str
-    subject: str = "the program"
-    """What messages call it, for a router runs in such a context too."""
-    pid: int = field(default_factory=os.getpid)
-    children: list["subprocess.Popen[Any]"] = field(default_factory=list)
-
-    def end_children(self) -> None:
-        for child in self.children:
-            child.kill()
-            child.wait()
-        self.children.clear()
-
-
-CURRENT: contextvars.ContextVar[ProgramContext | None] = contextvars.ContextVar("program", default=None)
 
 
 async def supervise(program: Callable[[], Awaitable[object]], context: ProgramContext) -> tuple[object, str | None]:
@@ -59,8 +41,8 @@ async def supervise(program: Callable[[], Awaitable[object]], context: ProgramCo
 
 
 @contextlib.contextmanager
-def loading() -> Iterator[None]:
-    """For a program's code that runs on no node."""
+def on_no_node() -> Iterator[None]:
+    """For a check, and for a file as it is first loaded."""
     _intercept()
     context = ProgramContext("")
     token = CURRENT.set(context)
@@ -68,7 +50,7 @@ def loading() -> Iterator[None]:
         yield
     finally:
         CURRENT.reset(token)
-        context.end_children()
+        context.children.end()
 
 
 def describe(error: BaseException) -> str:
@@ -88,26 +70,39 @@ def _is_not_its_own(error: BaseException) -> bool:
     return isinstance(error, trio.Cancelled)
 
 
-def _current_program() -> ProgramContext | None:
-    context = CURRENT.get()
-    return context if context and context.pid == os.getpid() else None
+def _owner_of_new_process() -> ProgramContext | None:
+    """What a module starts as it is imported belongs to no node, for all of them share the module."""
+    for frame, _ in traceback.walk_stack(inspect.currentframe()):
+        if frame.f_code.co_filename.startswith("<frozen importlib"):
+            return None
+        if frame.f_code is supervise.__code__ or frame.f_globals.get("__name__") == f"{__package__}.loading":
+            break
+    return current_program()
 
 
 @functools.cache
 def _intercept() -> None:
     hard_exit, start = os._exit, subprocess.Popen.__init__
+    forking = threading.local()
 
     @functools.wraps(hard_exit)
     def exit_unless_in_a_program(status: int) -> None:
-        if _current_program():
+        if current_program():
             raise SystemExit(f"the program called os._exit({status})")
         hard_exit(status)
 
     @functools.wraps(start)
-    def start_and_note(child: "subprocess.Popen[Any]", *arguments: Any, **options: Any) -> None:
+    def start_in_its_group(child: "subprocess.Popen[Any]", *arguments: Any, **options: Any) -> None:
+        owner = _owner_of_new_process()
+        if owner and not options.get("start_new_session") and options.get("process_group") is None:
+            options["process_group"] = owner.children.group()
         start(child, *arguments, **options)
-        if context := _current_program():
-            context.children = [other for other in context.children if other.returncode is None] + [child]
+        if owner:
+            owner.children.add(child)
+
+    def choose_group() -> None:
+        forking.group = owner.children.group() if (owner := _owner_of_new_process()) else None
 
     os._exit = exit_unless_in_a_program  # type: ignore[assignment]
-    subprocess.Popen.__init__ = start_and_note  # type: ignore[assignment,method-assign]
+    subprocess.Popen.__init__ = start_in_its_group  # type: ignore[assignment,method-assign]
+    os.register_at_fork(before=choose_group, after_in_child=lambda: join_after_fork(forking.group))

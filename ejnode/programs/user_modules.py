@@ -21,11 +21,20 @@ def watch(program: str) -> None:
 
 
 def since(program: str) -> list[str]:
-    """Python's own modules, installed packages and ejnet are left out."""
-    targets = [entry for entry in map(os.path.abspath, sys.path) if _holds_packages(entry)]
-    installed = *_installed(), *(os.path.join(entry, "") for entry in targets if not program.startswith(entry))
-    files = {Path(file) for file in _RUN[_FIRST.get(program, len(_RUN)) :] if not file.startswith(installed)}
+    files = {Path(file) for file in _RUN[_FIRST.get(program, len(_RUN)) :] if is_own(file, program)}
     return sorted({str(file.parent.resolve() / file.name) for file in files if file.is_file()})
+
+
+def is_own(file: str, program: str = "") -> bool:
+    """Whether it is the user's, and not Python's, ejnet's or an installed package's.
+
+    Packages can be installed into any folder. If the program lies in that one, its files count as the user's.
+    """
+    if file.startswith(_installed()) or {"site-packages", "dist-packages"} & set(file.split(os.sep)):
+        return False
+    folders = (os.path.join(entry, "") for entry in map(os.path.abspath, sys.path))
+    program = program or (file if os.path.dirname(file) in sys.path else "")
+    return not any(file.startswith(one) and not program.startswith(one) and _holds_packages(one) for one in folders)
 
 
 @functools.cache

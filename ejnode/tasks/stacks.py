@@ -2,6 +2,8 @@
 
 import inspect
 import os
+import sys
+import traceback
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from types import FrameType
@@ -43,12 +45,17 @@ def is_ours(file: str) -> bool:
 def innermost(frames: Iterable[tuple[FrameType, int]]) -> str | None:
     """The last line that is the user's own, as FILE:LINE."""
     lines = [(frame.f_code.co_filename, line) for frame, line in frames]
-    theirs = [(file, line) for file, line in lines if not is_ours(file) and not _is_standard(file)]
+    theirs = [(file, line) for file, line in lines if not is_ours(file) and not is_standard(file)]
     return f"{os.path.basename(theirs[-1][0])}:{theirs[-1][1]}" if theirs else None
 
 
 def place(task: trio.lowlevel.Task) -> str | None:
     return innermost(task.iter_await_frames())
+
+
+def place_of_thread(thread: int) -> str | None:
+    frame = sys._current_frames().get(thread)
+    return innermost(reversed([*traceback.walk_stack(frame)])) if frame else None
 
 
 def deepest_place(task: trio.lowlevel.Task | None) -> str:
@@ -64,8 +71,21 @@ def awaits_io(task: trio.lowlevel.Task) -> bool:
     return _waits_in(task, *_IO_WAITS)
 
 
-def _is_standard(file: str) -> bool:
-    return file.startswith(_STANDARD) and "site-packages" not in file
+def working_threads() -> int:
+    """How many of Trio's threads are at work. One that has called back into Trio waits, as a task does."""
+    root = trio.lowlevel.current_root_task()
+    assert root is not None
+    waiting_for_one = [inspect.unwrap(trio.to_thread.run_sync).__code__, trio.lowlevel.wait_task_rescheduled.__code__]
+    count = 0
+    for task in descendants(root):
+        codes = [frame.f_code for frame, _ in task.iter_await_frames()]
+        count += waiting_for_one in (codes[-2:], codes[-3:-1])
+        count -= trio_private.serves_a_thread(codes)
+    return count
+
+
+def is_standard(file: str) -> bool:
+    return file.startswith((_STANDARD, "<frozen ")) and "site-packages" not in file
 
 
 def _waits_in(task: trio.lowlevel.Task, *functions: Callable[..., object]) -> bool:

@@ -10,6 +10,7 @@ import importlib
 import math
 import operator
 from collections.abc import Iterator
+from types import CodeType
 from typing import Any
 
 import trio
@@ -17,25 +18,25 @@ import trio
 from ejnode.errors import EmulatorError
 
 _NAMES = (
-    "_run._ALLOW_DETERMINISTIC_SCHEDULING",
-    "_run._r",
-    "_run.Task._cancel_status",
-    "_run.Task._counter",
-    "_run.Task._next_send_fn",
-    "_run.CancelStatus._parent",
-    "_run.CancelStatus._scope",
+    "_core._run._ALLOW_DETERMINISTIC_SCHEDULING",
+    "_core._run._r",
+    "_core._run.Task._cancel_status",
+    "_core._run.Task._counter",
+    "_core._run.Task._next_send_fn",
+    "_core._run.CancelStatus._parent",
+    "_core._run.CancelStatus._scope",
+    "_threads.Run.run_system",
 )
-"""Within `trio._core`."""
 
 
 @functools.cache
 def check() -> None:
     for name in _NAMES:
         try:
-            operator.attrgetter(name)(importlib.import_module("trio._core"))
+            operator.attrgetter(name)(trio)
         except (AttributeError, ImportError):
             raise EmulatorError(
-                f"Trio {trio.__version__} has no trio._core.{name}, which virtual time and node programs need: "
+                f"Trio {trio.__version__} has no trio.{name}, which virtual time and node programs need: "
                 "install ejnet again with pip, which chooses a Trio that it supports"
             ) from None
 
@@ -57,6 +58,11 @@ def seeded_scheduling(seed: int) -> Iterator[None]:
 def age(task: trio.lowlevel.Task) -> int:
     """Tasks in the order in which they were started."""
     return task._counter
+
+
+def serves_a_thread(codes: list[CodeType]) -> bool:
+    """Whether a task with these frames runs the `from_thread` call of a thread whose own task cannot."""
+    return importlib.import_module("trio._threads").Run.run_system.__code__ in codes[:1]
 
 
 def lower_shields(task: trio.lowlevel.Task, up_to: trio.CancelScope | None = None) -> None:

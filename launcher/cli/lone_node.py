@@ -95,6 +95,11 @@ class _Console:
         fields = {"destination": destination, "delivered": receipt.delivered, "reason": receipt.reason}
         self._tell(f"to {destination}: {verdict}", event="receipt", **fields)
 
+    def recorded(self, record: dict[str, object]) -> None:
+        from ejnode.protocol.program_values import to_json
+
+        self._tell(f"recorded {record!r}", event="record", record=to_json(record))
+
     def logged(self, text: str) -> None:
         if self._as_json:
             say_json({"event": "log", "text": text})

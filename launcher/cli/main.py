@@ -20,7 +20,7 @@ COMMANDS = {
     "messages": ["send", "recv", "inbox", "broadcast", "pingall"],
     "tunnel": ["tunnel"],
     "faults": ["kill", "freeze", "revive", "cut", "shape", "partition", "heal", "corrupt", "tap", "captured"],
-    "runs": ["run", "report"],
+    "runs": ["run", "shrink", "report"],
     "studies": ["study"],
     "lone_node": ["node"],
     "paths": ["route", "trees"],

@@ -64,14 +64,24 @@ def progress_bar(label: str) -> Iterator[Callable[[float, float], None]]:
     task = bar.add_task(escape(printable(label)))
 
     def update(done: float, total: float) -> None:
-        bar.update(task, completed=done, total=total)
-        bar.start()
+        if not bar.disable:
+            bar.update(task, completed=done, total=total)
+            bar.start()
+
+    def make_way() -> None:
+        if bar.live.is_started:
+            bar.stop()
+        bar.disable = True
+
+    if "ejnode.programs" in sys.modules:  # otherwise no code of the user's can run here
+        from ejnode.programs.debugging import when_a_debugger_starts
+
+        when_a_debugger_starts(make_way)
 
     try:
         yield update
     finally:
-        if bar.live.is_started:
-            bar.stop()
+        make_way()
 
 
 def say_log(node: str | None, text: str, at: float | None = None) -> None:

@@ -1,4 +1,4 @@
-"""Commands that run a scenario and report on it."""
+"""Commands that run a scenario, shrink one that fails, and report on it."""
 
 import contextlib
 import os
@@ -37,6 +37,7 @@ def run(
         ejnet run configs/five-crashes.toml --out results/first
         ejnet run configs/five-crashes.toml --clock virtual
     """
+    from launcher.experiments.results.sources_file import replay_note, write_sources
     from launcher.experiments.runs.run import run_scenario, settings_of
     from launcher.experiments.scenarios.overrides import with_options
     from launcher.experiments.scenarios.scenario import VIRTUAL, load_scenario
@@ -56,6 +57,8 @@ def run(
         note(f"note: {unused}")
     if loaded.clock != VIRTUAL and "hop_time" in loaded.document:
         note("note: on the real clock a hop takes what the machine takes: ignoring hop_time")
+    if replay := replay_note(scenario, loaded.sources):
+        note(f"note: {replay}")
     for warning in loaded.warnings:
         warn(warning)
     tune_collector()
@@ -63,6 +66,7 @@ def run(
     with printed_by_programs, progress_bar(loaded.name) as progress, stop_on_signals() as stop:
         result, summary = run_scenario(loaded, out, dask, stop, progress)
         folder = result.path
+        write_sources(folder, loaded.sources, scenario.parent)
         page = report_new_run(folder)
     for warning in summary.warnings[len(loaded.warnings) :]:
         warn(warning)
@@ -75,6 +79,43 @@ def run(
     else:
         _show(summary, page)
     raise typer.Exit(_EXIT_CODES[summary.status])
+
+
+def shrink(
+    scenario: Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario, or the folder of a run.")],
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="A new folder; under results/ if left out.")] = None,
+    seed: RunSeed = None,
+    jobs: Annotated[int | None, typer.Option(metavar="N", help="Runs at a time; one a core if left out.")] = None,
+    settings: Settings = None,
+    params: Params = None,
+    as_json: Json = False,
+) -> None:
+    """Cut a run that fails in virtual time down to the faults that it needs. Ctrl-C keeps the best so far.
+
+    Example:
+        ejnet shrink configs/election-bug.toml --seed 12 --out results/cause
+    """
+    from launcher.experiments.results.summary_file import read_summary
+    from launcher.experiments.scenarios.overrides import with_options
+    from launcher.experiments.shrinking.shrink import shrink_run
+    from launcher.library.experiments import read_failing_run
+    from launcher.processes.signals import stop_on_signals
+    from launcher.views.run_report.page import report_new_run
+
+    overrides = with_options(read_settings(settings, params, None), seed=seed)
+    loaded, base = read_failing_run(scenario, overrides)
+    with stop_on_signals() as stop:
+        shrunk = shrink_run(loaded, base, out, jobs, lambda: bool(stop.asked), note)
+        page = report_new_run(shrunk.folder)
+    summary = read_summary(shrunk.folder)[0]
+    if as_json:
+        sizes = {"before": shrunk.before._asdict(), "after": shrunk.after._asdict(), "runs": shrunk.runs}
+        say_json({"folder": str(shrunk.folder), **sizes, "minimal": shrunk.minimal, **summary.as_json()})
+    else:
+        say(f"{'shrunk' if shrunk.minimal else 'stopped at the best so far:'} from {shrunk.before} to {shrunk.after}")
+        say(f"it still fails with {shrunk.failure}")
+        say(f"the scenario is {shrunk.folder / 'scenario.toml'}, and the report is {page}")
+    raise typer.Exit(0 if shrunk.minimal else _EXIT_CODES["interrupted"])
 
 
 def report(

@@ -230,7 +230,7 @@ class Cluster(FaultVerbs):
         """
         wanted = {self.nodes[self._network.node(node)] for node in nodes}
         await trio.lowlevel.checkpoint()
-        await self._pool.ask_all(lambda services: services.host.start_programs([]))  # lines on their way come first
+        await self._pool.ask_all(lambda services: services.host.catch_up())
         while True:
             later = itertools.takewhile(lambda line: line.number > (after or 0), reversed(self._log.lines))
             lines = [line for line in later if not wanted or line.node in wanted][::-1]
@@ -266,6 +266,12 @@ class Cluster(FaultVerbs):
         answers = await self._pool.ask_all(lambda services: services.host.statuses())
         statuses = sorted((one for answer in answers for one in answer), key=lambda status: status.node)
         raise TimeoutError(f"some programs had not returned after {timeout:g} s: {program_results.describe(statuses)}")
+
+    async def history(self) -> list[dict[str, Any]]:
+        """What the programs have recorded and returned so far, in every life, in time order."""
+        await trio.lowlevel.checkpoint()
+        await self._pool.ask_all(lambda services: services.host.catch_up())
+        return list(self._reconciler.program_results.history.records())
 
     async def down(self) -> None:
         """Stops every node and worker now, as leaving `open_cluster` would."""

@@ -13,6 +13,7 @@ from ejnode.errors import EmulatorError, InputError
 from ejnode.maths.network import Network
 from ejnode.maths.trees import Trees
 from ejnode.programs.loading import ProgramSource
+from ejnode.programs.routers import MistakeReport
 from ejnode.programs.user_code import App, Routers, load_user_code, read_user_code
 from ejnode.protocol.program_values import NO_PARAMS
 from ejnode.tasks import trio_private
@@ -26,8 +27,9 @@ from launcher.cluster.worker_pool import WorkerPool
 from launcher.processes import machine
 from launcher.workers.rpc_types import (
     Raised,
+    Recorded,
+    Reported,
     Returned,
-    RouterFailed,
     StartProgress,
     WorkerDied,
     WorkerEvent,
@@ -89,6 +91,11 @@ async def launch_network(
                 await reconciler.apply()
 
         def on_event(event: WorkerEvent) -> None:
+            if isinstance(event, Recorded | Returned):
+                history = reconciler.program_results.history
+                history.add(event)
+                if history.shortfall:
+                    on_event(Reported(None, MistakeReport("history", history.shortfall, fails=False)))
             if isinstance(event, WorkerDied):
                 reconciler.lose(event.nodes)
                 nursery.start_soon(reconcile)
@@ -97,7 +104,7 @@ async def launch_network(
             elif isinstance(event, Returned | Raised):
                 reconciler.program_results.on_event(event)
                 reconciler.changes.unpark_all()
-            elif isinstance(event, RouterFailed):
+            elif isinstance(event, Reported):
                 if event.report.key in mistakes:  # on another worker
                     return
                 mistakes.add(event.report.key)

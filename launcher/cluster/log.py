@@ -7,7 +7,7 @@ import trio
 
 from ejnode.maths.network import Network
 from launcher.rpc.return_types import LogLine
-from launcher.workers.rpc_types import Logged, Raised, RouterFailed, SendProgress, WorkerDied, WorkerEvent
+from launcher.workers.rpc_types import Logged, Raised, Reported, SendProgress, WorkerDied, WorkerEvent
 
 Progress = Callable[[int, int], None]
 
@@ -31,8 +31,8 @@ class ClusterLog:
                 self._add(self._address(node), text, error=False)
             case Raised(node, _, traceback):
                 self._add(self._address(node), traceback, error=True)
-            case RouterFailed(node, report):
-                self._add(self._address(node), report.text, error=report.fails)
+            case Reported(node, report):
+                self._add(None if node is None else self._address(node), report.text, error=report.fails)
             case WorkerDied(name, nodes):
                 self._add(None, f"{name} has died, and its {len(nodes)} nodes with it", error=True)
 

@@ -21,7 +21,7 @@ from launcher.cluster.reconciler import Reconciler
 from launcher.cluster.tunnels import Tunnels
 from launcher.processes.keyboard_interrupt import defer_interrupts
 from launcher.rpc.return_types import LogLine
-from launcher.workers.rpc_types import Raised, RouterFailed, SegmentArrived, WorkerEvent
+from launcher.workers.rpc_types import Raised, Reported, SegmentArrived, WorkerEvent
 
 _NEEDS_TRIO = (
     "open_cluster works only with `async with`, under trio.run or launcher.simulate: in a notebook, a plain script "
@@ -134,7 +134,7 @@ async def _open(settings: ClusterSettings, start: bool) -> AsyncIterator[Cluster
         if isinstance(event, Raised):
             failures.append(event)
             scope.cancel()
-        elif isinstance(event, RouterFailed):
+        elif isinstance(event, Reported):
             print(f"warning: {event.report.text.rstrip()}", file=sys.stderr)
 
     with defer_interrupts(), trio.CancelScope() as scope:

@@ -6,6 +6,7 @@ from typing import Any
 from ejnode.maths.network import Network
 from ejnode.protocol.program_values import unpack_value
 from ejnode.tasks import stacks
+from launcher.cluster.history import History
 from launcher.workers.rpc_types import ProgramStatus, Raised, Returned
 
 
@@ -15,6 +16,7 @@ class ProgramResults:
         """How often each node has been revived."""
         self.ends: dict[int, Returned | Raised] = {}
         self.failures = 0
+        self.history = History(network)
         self._network = network
 
     def on_event(self, end: Returned | Raised) -> None:
@@ -35,6 +37,11 @@ class ProgramResults:
             for end in ends
             if isinstance(end, Returned) and end.problem is None
         }
+
+    def unseen(self, dead: Container[int]) -> list[Returned]:
+        """What was returned in a life that a crash ended, where the node's present result is not the same."""
+        last = {node: end for node, end in self.ends.items() if isinstance(end, Returned) and node not in dead}
+        return [one for one in self.history.returns if one.node not in last or last[one.node].value != one.value]
 
     def raised(self, dead: Container[int]) -> list[str]:
         """The nodes, other than these, whose programs have raised."""

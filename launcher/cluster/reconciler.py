@@ -8,16 +8,20 @@ What always holds:
 """
 
 import itertools
+import math
 from collections.abc import Callable, Iterator
 
 import trio
 
 from ejnode.driver.node import Endpoint
+from ejnode.driver.virtual.simulation import current_simulation
 from ejnode.errors import EmulatorError, InputError
 from ejnode.maths.network import Network, dials, opposite
 from launcher.cluster.fault_state import FaultState
 from launcher.cluster.program_results import ProgramResults
 from launcher.cluster.worker_pool import WorkerPool
+from launcher.processes import machine
+from launcher.workers.rpc_types import ProgramClock
 
 STALL = 60.0
 """A change fails when none of it has come about for so many seconds."""
@@ -40,6 +44,7 @@ class Reconciler:
         self.faults = FaultState(network)
         self.endpoints: dict[int, Endpoint] = {}
         self.programs_held = True
+        self._programs_started = math.inf
         self.program_results = ProgramResults(network)
         self.changes = trio.lowlevel.ParkingLot()
         """Is emptied whenever the faults change, or a program ends."""
@@ -61,6 +66,7 @@ class Reconciler:
 
     async def start_programs(self) -> None:
         self.programs_held = False
+        self._programs_started = min(self._programs_started, trio.current_time())
         await self._start_programs(set(self.endpoints))
 
     def stepped(self, count: int) -> None:
@@ -172,4 +178,6 @@ class Reconciler:
         if not self.pool.has_program:
             return
         lives = ((node, (node, self.program_results.lives.get(node, 0))) for node in sorted(nodes))
-        await self.pool.ask_owners(lambda s, share: s.host.start_programs(share), lives)
+        started, offset = self._programs_started, 0.0 if current_simulation() else machine.clock_offset()
+        clock = ProgramClock(machine.clock_name(), started + offset, trio.current_time() - started)
+        await self.pool.ask_owners(lambda s, share: s.host.start_programs(share, clock), lives)

@@ -13,6 +13,7 @@ import trio
 from ejnode.driver.tcp import sockets
 from ejnode.errors import EXPECTED, choose_seed, explain
 from ejnode.maths.trees import make_trees
+from ejnode.programs.debugging import pass_over_breakpoints
 from ejnode.tasks.nurseries import open_background
 from launcher.cluster.launch import ClusterSettings
 from launcher.cluster.log import Progress
@@ -86,6 +87,7 @@ async def _end_with(folder: state_folder.LockedFolder, scope: trio.CancelScope) 
 def _in_background(request: LaunchRequest) -> None:
     """Tells the command that waits on our standard output how the start went."""
     parent, log = os.dup(1), DaemonLog()
+    pass_over_breakpoints()
 
     def tell(outcome: LaunchUpdate) -> None:
         os.write(parent, msgspec.json.encode(outcome) + b"\n")

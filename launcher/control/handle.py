@@ -98,6 +98,7 @@ class Handle:
     logs = _verb(Cluster.logs, list[LogLine])
     start = _verb(Cluster.start)
     results = _verb(Cluster.results)
+    history = _verb(Cluster.history)
 
     def __init__(self, name: str, owned: bool = False) -> None:
         self.name = name
@@ -161,7 +162,7 @@ class Handle:
 
         with self._connect() as connection:
             result = connection.call("call", verb, packed, kind=kind or Any, noticed=noticed)
-            yield unpack_value(result) if verb == "results" else result
+            yield unpack_value(result) if verb in ("results", "history") else result
             if kind is Message:
                 connection.call("keep")
 

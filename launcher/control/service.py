@@ -51,7 +51,7 @@ class ControlService:
         result = await method(*bound.args, **bound.kwargs)
         if isinstance(result, Message):
             self._unconfirmed = self._reconciler.network.node(bound.arguments["node"]), result
-        return pack_value(result, "the results") if verb == "results" else result
+        return pack_value(result, "the results") if verb in ("results", "history") else result
 
     @remote
     async def hold_tunnel(self, packed: bytes) -> None:

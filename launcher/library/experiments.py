@@ -1,4 +1,4 @@
-"""`run` and `study`. They block, and need no Trio: the work is done in other processes."""
+"""`run`, `study` and `shrink`. They block, and need no Trio: the work is done in other processes."""
 
 import contextlib
 import os
@@ -10,15 +10,21 @@ from typing import Any
 import msgspec
 
 from ejnode.errors import EXPECTED, InputError, quoted
+from ejnode.programs.loading import ProgramSource
 from ejnode.programs.user_code import Routers, read_user_code
+from launcher.experiments.results.files import SCENARIO
+from launcher.experiments.results.sources_file import replay_note, write_sources
 from launcher.experiments.runs.recorder import Progress
 from launcher.experiments.runs.run_process import RunAnswer, RunRequest, run_server
+from launcher.experiments.scenarios import scenario as scenarios
 from launcher.experiments.scenarios.overrides import with_options
 from launcher.experiments.scenarios.scenario import read_document, resolve
 from launcher.experiments.scenarios.toml_file import check_shape, within
+from launcher.experiments.shrinking.shrink import shrink_run
 from launcher.experiments.studies.plan import read_study
 from launcher.experiments.studies.run import StudyOptions, run_study
-from launcher.library.results import Place, Result, StudyResult, read_run_result, read_study_result
+from launcher.library.results import Place, Result, StudyResult, is_study, read_run_result, read_study_result
+from launcher.processes.signals import stop_on_signals
 from launcher.views.run_report.page import report_new_run
 from launcher.views.study_report.page import write_study_report
 
@@ -37,7 +43,8 @@ def run(
     """Plays a scenario, from a file or from a dict with the same keys, as `ejnet run` does."""
     overrides = with_options(_overrides(set, routers), seed=seed, clock=clock)
     with _reading(scenario, "run") as (document, base):
-        resolve(document, base, overrides)
+        sources = resolve(document, base, overrides).sources
+    _note_replay(scenario, sources)
     request = RunRequest(document, str(base), overrides, None if out is None else os.fspath(out))
     with contextlib.closing(run_server()) as server, contextlib.closing(server.fork(request)) as process:
         try:
@@ -47,6 +54,7 @@ def run(
             with contextlib.suppress(*EXPECTED):  # it may have been too early for a partial result
                 report_new_run(Path(process.answer(RunAnswer).folder))
             raise
+    write_sources(folder, sources, base)
     report_new_run(folder)
     result = read_run_result(folder)
     _warn(result.summary["warnings"])
@@ -76,11 +84,51 @@ def study(
         None if out is None else Path(out),
         StudyOptions(jobs, dask, fail_fast),
         progress or (lambda done, total: None),
-        lambda text: print(f"note: {text}", file=sys.stderr),
+        lambda text: _note(f"note: {text}"),
     )
     write_study_report(folder)
     _warn(study_summary.warnings)
     return read_study_result(folder)
+
+
+def shrink(
+    scenario: Scenario,
+    *,
+    out: Place | None = None,
+    seed: int | None = None,
+    set: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+) -> Result:
+    """Cuts a run that fails in virtual time down to its cause, as `ejnet shrink` does. Ctrl-C keeps the best so far."""
+    loaded, base = read_failing_run(scenario, with_options(_overrides(set, None), seed=seed))
+    with stop_on_signals() as stop:
+        shrunk = shrink_run(loaded, base, None if out is None else Path(out), jobs, lambda: bool(stop.asked), _note)
+        report_new_run(shrunk.folder)
+    if not shrunk.minimal:
+        _note(f"the best so far is in {shrunk.folder}")
+        raise KeyboardInterrupt
+    return read_run_result(shrunk.folder)
+
+
+def read_failing_run(scenario: Scenario, overrides: dict[str, Any]) -> tuple[scenarios.Scenario, Path]:
+    """From a scenario or a run's folder, with the folder in which its program is looked for."""
+    if isinstance(scenario, str | os.PathLike) and Path(scenario).is_dir():
+        if is_study(Path(scenario)):
+            raise InputError(f"{scenario} is a study: name the folder of one of its failed runs, under runs/")
+        scenario = Path(scenario) / SCENARIO
+    with _reading(scenario, "run") as (document, base):
+        loaded = resolve(document, base, overrides | {"clock": scenarios.VIRTUAL})
+    _note_replay(scenario, loaded.sources, "shrink")
+    return loaded, base
+
+
+def _note_replay(scenario: Scenario, sources: Mapping[str, ProgramSource], command: str = "run") -> None:
+    if not isinstance(scenario, Mapping) and (text := replay_note(Path(scenario), sources, command)):
+        _note(f"note: {text}")
+
+
+def _note(text: str) -> None:
+    print(text, file=sys.stderr)
 
 
 @contextlib.contextmanager

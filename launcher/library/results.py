@@ -10,7 +10,7 @@ import msgspec
 
 from ejnode.errors import InputError
 from launcher.experiments.results.messages_file import Row, read_rows
-from launcher.experiments.results.program_outcomes import read_returned
+from launcher.experiments.results.program_outcomes import read_history, read_returned
 from launcher.experiments.results.summary_file import read_summary, stored_summary
 from launcher.experiments.studies.summary_file import STUDY_SUMMARY
 from launcher.experiments.studies.tables import POINTS, RUNS, read_typed
@@ -37,6 +37,10 @@ class Result:
     def results(self) -> dict[str, Any]:
         """programs.json: what each live node's program returned."""
         return read_returned(self.folder)
+
+    def history(self) -> list[dict[str, Any]]:
+        """history.jsonl: what the programs recorded and returned, in time order."""
+        return list(read_history(self.folder))
 
     def _repr_html_(self) -> str:
         summary = read_summary(self.folder)[0]

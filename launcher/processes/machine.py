@@ -16,6 +16,7 @@ from msgspec import Struct
 
 from ejnode.driver.tcp.sockets import LOOPBACK
 
+_SAME_CLOCK = 10.0
 _THRESHOLDS = 50_000, 20, 100
 
 
@@ -91,6 +92,12 @@ def clock_name() -> str:
 def clock_offset() -> float:
     """The monotonic clock less Trio's. The least of several readings is one that nothing came between."""
     return min(-trio.current_time() + time.monotonic() for _ in range(5))
+
+
+def to_own_clock(name: str, moment: float) -> float | None:
+    """A recent moment of the monotonic clock of that name on Trio's clock, if this process shares it."""
+    own = moment - clock_offset()
+    return own if name == clock_name() and abs(trio.current_time() - own) < _SAME_CLOCK else None
 
 
 def tune_collector() -> None:

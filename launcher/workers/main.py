@@ -7,6 +7,7 @@ import trio
 
 from ejnode.driver.tcp import sockets
 from ejnode.errors import EmulatorError, InputError
+from ejnode.programs.debugging import pass_over_breakpoints
 from ejnode.programs.user_code import load_user_code
 from ejnode.tasks.nurseries import open_background
 from launcher.processes import machine
@@ -48,5 +49,6 @@ async def _work(request: WorkerRequest, lifeline: Lifeline) -> None:
 if __name__ == "__main__":
     machine.raise_descriptor_limit()
     machine.tune_collector()
+    pass_over_breakpoints()
     _lifeline = serve_forks()
     trio.run(_work, _lifeline.take_request(WorkerRequest, GRACE), _lifeline)

@@ -25,8 +25,9 @@ from launcher.workers.programs import HostedPrograms
 from launcher.workers.rpc_types import (
     Activity,
     NodeFaults,
+    ProgramClock,
     ProgramStatus,
-    RouterFailed,
+    Reported,
     StartProgress,
     WorkerEvent,
     WorkerSettings,
@@ -135,10 +136,15 @@ class NodeHost(NodeObserver):
                 await self._relinked.park()
 
     @remote
-    async def start_programs(self, lives: list[tuple[int, int]]) -> None:
+    async def start_programs(self, lives: list[tuple[int, int]], clock: ProgramClock) -> None:
+        self.programs.set_clock(clock)
         for number, life in lives:
             if node := self.running(number):
                 self.programs.start(node, life)
+
+    @remote
+    async def catch_up(self) -> None:
+        """Its answer comes after every event that was on its way."""
 
     @remote
     async def statuses(self) -> list[ProgramStatus]:
@@ -206,7 +212,7 @@ class NodeHost(NodeObserver):
     def _report_mistake(self, node: int, mistake: RouterMistake) -> None:
         if (key := mistake_key(mistake)) not in self._mistakes and len(self._mistakes) < _MOST_MISTAKES:
             self._mistakes.add(key)
-            self.emit(RouterFailed(node, report_mistake(mistake, self.tree_cache.network.address(node))))
+            self.emit(Reported(node, report_mistake(mistake, self.tree_cache.network.address(node))))
 
     def _record(self, node: int, capture: FrameTapped) -> None:
         self._recordings[node].add(capture.frame)
@@ -221,6 +227,7 @@ class NodeHost(NodeObserver):
         if not self.keeps_periods:
             for shaper in core.shapers.values():
                 shaper.drop_old_periods()
+        self.programs.set_frozen(core.me, node_faults.frozen)
         if node_faults.frozen:
             node.freeze()
         else:

@@ -1,23 +1,48 @@
-"""What one worker's programs log, send and read."""
+"""What one worker's programs log, record, send and read."""
 
+import contextlib
 import itertools
+import json
+import threading
 from collections.abc import Callable
 
 import trio
 
 from ejnode.errors import InputError
 from ejnode.programs.interface import ProgramObserver
+from ejnode.programs.routers import MistakeReport
 from ejnode.programs.watchdog import Watchdog
 from ejnode.protocol.delivery_modes import OutgoingMessage
 from ejnode.protocol.events import Delivery
+from ejnode.protocol.limits import MIB
 from ejnode.protocol.program_values import unpack_value
-from launcher.workers.rpc_types import Exchange, ExchangeRecords, Logged, MessageCounts, WorkerEvent
+from launcher.workers.rpc_types import Exchange, ExchangeRecords, Logged, MessageCounts, Recorded, Reported, WorkerEvent
+from launcher.workers.traffic_records import INTERRUPTED
 
 MOST_EXCHANGES = 100_000
 _MOST_LINES_A_STEP = 100_000
 _BATCH = 1024
 _PREVIEW = 80
-_LONGEST_UNPACKED = 4096
+_LONGEST_KIND = 40
+_LONGEST_PAYLOAD = 16_384
+_PAYLOADS = 16 * MIB
+"""Characters of one payload, and of all, that are kept besides the previews."""
+_MOST_WARNINGS = 10
+
+
+class HistoryBound:
+    """Each worker keeps to it too, so that a loop which never awaits cannot pile records up."""
+
+    RECORDS = 1_000_000
+    WORDS = "its limit of 1,000,000 records or 128 MiB"
+
+    def __init__(self) -> None:
+        self._records, self._bytes = self.RECORDS, 128 * MIB
+
+    def admits(self, packed: bytes) -> bool:
+        """Once it has refused one, it refuses all."""
+        self._records, self._bytes = self._records - 1, self._bytes - len(packed)
+        return self._records >= 0 and self._bytes >= 0
 
 
 class ProgramRecorder(ProgramObserver):
@@ -25,7 +50,14 @@ class ProgramRecorder(ProgramObserver):
         self.counts = MessageCounts()
         self.origin: float | None = None
         """The start of the run. Messages are recorded only in a run."""
+        self.ending = False
+        """Whether the programs are being stopped, with whatever they are sending."""
         self._emit = emit
+        self._history: HistoryBound | None = HistoryBound()
+        self._warnings: set[str] = set()
+        self._token = trio.lowlevel.current_trio_token()
+        self._thread = threading.get_ident()
+        self._payload_room = _PAYLOADS
         self._watchdog = watchdog
         self._marks = itertools.count(1)
         self._rows: list[Exchange] = []
@@ -40,6 +72,16 @@ class ProgramRecorder(ProgramObserver):
             text = text if self._lines < _MOST_LINES_A_STEP else "(further lines are dropped until the program awaits)"
             self._emit(Logged(node, text, None if self.origin is None else trio.current_time() - self.origin))
 
+    def recorded(self, node: int, life: int, at: float, kind: str, fields: bytes) -> None:
+        if self._history:
+            self._history = self._history if self._history.admits(fields) else None
+            self._emit_from_any_thread(Recorded(node, life, at, kind, fields if self._history else None))
+
+    def warn(self, key: str, text: str) -> None:
+        if key not in self._warnings and len(self._warnings) < _MOST_WARNINGS:
+            self._warnings.add(key)
+            self._emit_from_any_thread(Reported(None, MistakeReport(key, text, fails=False)))
+
     def message(self, node: int, destination: int | None, payload: bytes) -> int:
         self.counts.sent += 1
         self.counts.bytes += len(payload)
@@ -52,6 +94,8 @@ class ProgramRecorder(ProgramObserver):
     def ended(self, message: OutgoingMessage) -> None:
         if message.reason is None:
             self.counts.confirmed += 1
+        elif self.ending and message.reason in ("cancelled", INTERRUPTED):
+            self.counts.cut_off += 1
         else:
             self.counts.failed += 1
 
@@ -64,23 +108,42 @@ class ProgramRecorder(ProgramObserver):
             rows, self._rows = self._rows, []
             self._emit(ExchangeRecords(rows))
 
+    def _emit_from_any_thread(self, event: WorkerEvent) -> None:
+        if threading.get_ident() == self._thread:
+            self._emit(event)
+        else:
+            with contextlib.suppress(trio.RunFinishedError):
+                self._token.run_sync_soon(self._emit, event)
+
     def _record(self, event: str, node: int, peer: int | None, mark: int, payload: bytes) -> None:
         if self.origin is not None and self._room:
             self._room -= 1
-            preview = _preview(payload) if event == "send" else ""
-            self._rows.append(
-                Exchange(trio.current_time() - self.origin, event, node, peer, mark, len(payload), preview)
-            )
+            text, kind = _describe(payload) if event == "send" else ("", "")
+            preview = _cut(text, _PREVIEW)
+            whole = _cut(text, _LONGEST_PAYLOAD) if preview != text and self._payload_room > 0 else ""
+            self._payload_room -= len(whole)
+            at = trio.current_time() - self.origin
+            self._rows.append(Exchange(at, event, node, peer, mark, len(payload), preview, kind, whole))
             if len(self._rows) >= _BATCH:
                 self.report()
 
 
-def _preview(payload: bytes) -> str:
-    """A packed list or dict begins with a byte that no text does."""
-    text = payload[: 4 * _PREVIEW].decode(errors="backslashreplace")
-    if payload and (0x80 <= payload[0] <= 0x9F or 0xDC <= payload[0] <= 0xDF) and len(payload) <= _LONGEST_UNPACKED:
-        try:
-            text = repr(unpack_value(payload))
-        except InputError:
-            text = repr(payload)
-    return text if len(text) <= _PREVIEW else f"{text[: _PREVIEW - 1]}…"
+def _describe(payload: bytes) -> tuple[str, str]:
+    """As text, and its kind: a dict's `kind` or `type`, also in JSON, or the word that a list begins with."""
+    text = payload[: 4 * _LONGEST_PAYLOAD].decode(errors="backslashreplace")
+    value = None
+    if payload and len(payload) <= _LONGEST_PAYLOAD:
+        with contextlib.suppress(InputError, ValueError, RecursionError):
+            if 0x80 <= payload[0] <= 0x9F or 0xDC <= payload[0] <= 0xDF:  # no text begins as a packed list or dict does
+                text = repr(value := unpack_value(payload))
+            elif text[0] == "{":
+                value = json.loads(text)
+    if isinstance(value, dict):
+        kind = value.get("kind", value.get("type"))
+        return text, _cut(str(kind), _LONGEST_KIND) if isinstance(kind, str | int) else ""
+    first = value[0] if isinstance(value, list) and value else None
+    return text, first if isinstance(first, str) and first.isidentifier() and len(first) <= _LONGEST_KIND else ""
+
+
+def _cut(text: str, most: int) -> str:
+    return text if len(text) <= most else f"{text[: most - 1]}…"

@@ -61,6 +61,15 @@ class MessageCounts(Struct):
     failed: int = 0
     read: int = 0
     bytes: int = 0
+    cut_off: int = 0
+
+
+class ProgramClock(Struct):
+    """When the programs started: on the monotonic clock of that name, and for any other as so long ago."""
+
+    name: str
+    started: float
+    elapsed: float
 
 
 class Exchange(Struct, array_like=True):
@@ -73,6 +82,9 @@ class Exchange(Struct, array_like=True):
     mark: int
     size: int
     preview: str
+    kind: str
+    payload: str
+    """As text, where the preview is not all of it."""
 
 
 class ExchangeRecords(Struct, tag=True):
@@ -92,14 +104,27 @@ class Raised(Struct, tag=True):
     traceback: str
 
 
-class RouterFailed(Struct, tag=True):
+class Recorded(Struct, tag=True):
+    """A record of the history. Its fields are a packed dict, or None if it is past the history's bound."""
+
     node: int
+    life: int
+    at: float
+    kind: str
+    fields: bytes | None
+
+
+class Reported(Struct, tag=True):
+    """A router's mistake, or a warning about a program."""
+
+    node: int | None
     report: MistakeReport
 
 
 class Returned(Struct, tag=True):
     node: int
     life: int
+    at: float
     value: bytes
     problem: str | None = None
     """Why it could not be packed."""
@@ -143,7 +168,8 @@ class WorkerDied(Struct, tag=True):
 WorkerEvent = (
     Logged
     | Raised
-    | RouterFailed
+    | Recorded
+    | Reported
     | Returned
     | ExchangeRecords
     | SendProgress

@@ -21,7 +21,6 @@ from launcher.workers.traffic_records import INTERRUPTED
 
 LAG_INTERVAL = 0.02
 _SAMPLES_A_REPORT = 5
-_SAME_CLOCK = 10.0
 _MATCHED_BYTES = 16
 """A tap has seen the plaintext if a frame holds this many bytes of it in a row."""
 _REMEMBERED_SLICES = 16_384
@@ -89,15 +88,15 @@ class TrafficService:
     @remote
     async def start_clock(self, clock_name: str, started: float) -> bool:
         """`started` is the start of the run on the monotonic clock of that name. Tells whether this worker has it."""
-        virtual, origin, now = self._host.driver.virtual, started - machine.clock_offset(), trio.current_time()
-        shared = virtual or (clock_name == machine.clock_name() and abs(now - origin) < _SAME_CLOCK)
-        self._origin = origin if shared and not virtual else now
+        virtual = self._host.driver.virtual
+        origin = None if virtual else machine.to_own_clock(clock_name, started)
+        self._origin = trio.current_time() if origin is None else origin
         self._host.programs.recorder.origin = self._origin
         for generator in self._generators.values():
             generator.origin = self._origin
         if not virtual:  # where timers are never late
             self._nursery.start_soon(self._measure)
-        return shared
+        return virtual or origin is not None
 
     @remote
     async def generate(self, flow: int, sources: set[int], window: int) -> None:

@@ -3,19 +3,22 @@
 What always holds:
 - Time moves only when every task waits, and then to the event queue's next instant or Trio's next deadline. At one
   instant, tasks come first: a fault is in force for a frame that arrives at its very time.
-- Work in a thread takes no time.
+- Work in one of Trio's threads takes no time, and a thread that calls back into Trio waits as a task does.
 - A simulation that can never end is ended, and says who was waiting.
 """
 
+import contextlib
+import contextvars
 import math
+import threading
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable, Iterator
 from typing import Any, TypeVar, TypeVarTuple
 
 import trio
 
 from ejnode.driver.virtual.event_queue import SHORTEST_HOP, EventQueue
-from ejnode.errors import InputError, ProgramError, check_seed, quoted
+from ejnode.errors import InputError, ProgramError, check_seed, print_warning, quoted
 from ejnode.tasks import stacks, trio_private
 from ejnode.tasks.nurseries import open_background
 
@@ -28,6 +31,9 @@ _INSTANTS_A_TURN = 1024
 """Between turns Trio looks for signals."""
 _MOST_TURNS_AN_INSTANT = 200_000
 _REAL_POLL = 0.001
+_LONG_WAIT = 3.0
+_ONE_AT_A_TIME = threading.Lock()
+_INSIDE = contextvars.ContextVar("inside a simulation", default=False)
 _A_DAY = 86_400.0
 
 
@@ -37,6 +43,10 @@ class Simulation(trio.abc.Clock, trio.abc.Instrument):
         self.event_queue = EventQueue(hop_time)
         self.on_standstill: Callable[[str], None] | None = None
         """Is told once that the simulation cannot go on, and may end it more gently than by cancelling it all."""
+        self.generators_seeded = False
+        """Whether the seed also fixes the global generators of `random` and NumPy."""
+        self._real_wait = 0.0
+        """For how long it has been waiting at this instant for something outside it."""
         self._deadline = math.inf
         self._turns, self._turns_at = 0, 0.0
         self._scope = trio.CancelScope()
@@ -59,7 +69,7 @@ class Simulation(trio.abc.Clock, trio.abc.Instrument):
 
     def before_io_wait(self, timeout: float) -> None:
         if self._turns_at != self.event_queue.now:
-            self._turns, self._turns_at = 0, self.event_queue.now
+            self._turns, self._turns_at, self._real_wait = 0, self.event_queue.now, 0.0
         self._turns += 1
         if self._turns == _MOST_TURNS_AN_INSTANT:
             self._give_up("tasks keep running without letting time pass, so put a trio.sleep(seconds) in their loop")
@@ -76,21 +86,22 @@ class Simulation(trio.abc.Clock, trio.abc.Instrument):
 
     @trio.lowlevel.enable_ki_protection
     async def _keep_time(self) -> None:
-        from trio.testing import wait_all_tasks_blocked  # not at the top: it imports pytest, where that is installed
+        # Not at the top: it imports pytest, where that is installed.
+        from trio.testing import active_thread_count, wait_all_tasks_blocked
 
-        event_queue, threads = self.event_queue, trio.to_thread.current_default_thread_limiter()
+        event_queue = self.event_queue
         while True:
             await wait_all_tasks_blocked()
             if event_queue.tasks_scheduled > 1:  # another task was waiting for the same, and has yet to run
                 continue
             event_queue.tasks_scheduled = 0
-            if threads.borrowed_tokens:
+            if active_thread_count() and (stacks.working_threads() > 0 or _has_callbacks()):
                 self._wait_for_io()
             elif event_queue.next_time < self._deadline:
                 self._advance()
             elif self._deadline < math.inf:
                 event_queue.jump(self._deadline)
-            elif _awaits_io():
+            elif _awaits_io() or _has_callbacks():
                 self._wait_for_io()
             else:
                 self._give_up("every task waits, and no timer is set")
@@ -104,14 +115,26 @@ class Simulation(trio.abc.Clock, trio.abc.Instrument):
 
     def _wait_for_io(self) -> None:
         self._turns = 0
+        began, before = time.monotonic(), self._real_wait
         time.sleep(_REAL_POLL)
+        self._real_wait += time.monotonic() - began
+        if before <= _LONG_WAIT < self._real_wait:
+            print_warning(
+                f"virtual time has stood at {self.event_queue.now:g} s for {_LONG_WAIT:g} s, waiting for a thread, a "
+                f"process or a socket: {self._waiters(filter(stacks.awaits_io, self._tasks()))}"
+            )
+
+    def _tasks(self) -> list[trio.lowlevel.Task]:
+        assert self._main is not None
+        return sorted(stacks.descendants(self._main), key=trio_private.age)
+
+    def _waiters(self, tasks: Iterable[trio.lowlevel.Task]) -> str:
+        names = {task: "main" if task is self._main else task.name.rpartition(".")[2] for task in tasks}
+        return stacks.describe((name, where) for task, name in names.items() if (where := stacks.place(task)))
 
     def _give_up(self, cause: str) -> None:
-        assert self._main is not None
-        tasks = sorted(stacks.descendants(self._main), key=trio_private.age)
-        names = {task: "main" if task is self._main else task.name.rpartition(".")[2] for task in tasks}
-        waiters = [(names[task], where) for task in tasks if (where := stacks.place(task))]
-        text = f"the run can never end: at {self.event_queue.now:g} s {cause}. Waiting: {stacks.describe(waiters)}"
+        tasks = self._tasks()
+        text = f"the run can never end: at {self.event_queue.now:g} s {cause}. Waiting: {self._waiters(tasks)}"
         gently, self.on_standstill, self._turns = self.on_standstill, None, 0
         if gently:
             gently(text)
@@ -131,7 +154,7 @@ def simulate(
     """
     simulation = Simulation(check_seed(seed), check_hop_time(hop_time))
     trio_private.check()
-    with trio_private.seeded_scheduling(seed):
+    with _taking_turns(), trio_private.seeded_scheduling(seed):
         return trio.run(simulation.run, main, *args, clock=simulation, instruments=[simulation])
 
 
@@ -148,7 +171,28 @@ def check_hop_time(seconds: float) -> float:
 
 def _awaits_io() -> bool:
     """Whether a task waits for a socket, a pipe or a process. One reader is always Trio's own."""
-    statistics = trio.lowlevel.current_statistics()
-    io: Any = statistics.io_statistics
+    io: Any = trio.lowlevel.current_statistics().io_statistics
     waiting = io.tasks_waiting if io.backend == "kqueue" else io.tasks_waiting_read + io.tasks_waiting_write
-    return bool(waiting > 1 or statistics.run_sync_soon_queue_size)
+    return bool(waiting > 1)
+
+
+def _has_callbacks() -> bool:
+    """Whether a thread has left Trio something to run."""
+    return bool(trio.lowlevel.current_statistics().run_sync_soon_queue_size)
+
+
+@contextlib.contextmanager
+def _taking_turns() -> Iterator[None]:
+    """Trio has one generator for all threads' schedulers. A simulation that another waits for need not wait for it."""
+    if _INSIDE.get():
+        yield
+        return
+    if not _ONE_AT_A_TIME.acquire(timeout=_LONG_WAIT):
+        print_warning("simulate waits for another thread's simulation to end: use processes to run several at once")
+        _ONE_AT_A_TIME.acquire()
+    token = _INSIDE.set(True)
+    try:
+        yield
+    finally:
+        _INSIDE.reset(token)
+        _ONE_AT_A_TIME.release()

@@ -19,6 +19,7 @@ EVENTS = "events.jsonl"
 LINKS = "links.json"
 RETURNED = "programs.json"
 EXCHANGES = "exchanges.csv"
+HISTORY = "history.jsonl"
 REPORT = "report.html"
 
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**53)]

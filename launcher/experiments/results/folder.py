@@ -11,11 +11,12 @@ import tomli_w
 
 from ejnode.errors import InputError
 from ejnode.programs.loading import imported_files
+from launcher.experiments.results.exchanges_file import ExchangeWriter
 from launcher.experiments.results.files import EVENTS, EXCHANGES, MESSAGES, SCENARIO
 from launcher.experiments.results.links_file import write_samples
 from launcher.experiments.results.messages_file import MessageWriter, clear_shortest
 from launcher.experiments.results.observations import RunObservations
-from launcher.experiments.results.program_outcomes import ExchangeWriter, write_returned
+from launcher.experiments.results.program_outcomes import write_history, write_returned
 from launcher.experiments.results.spool import RecordSpool
 from launcher.experiments.results.summarise import summarise
 from launcher.experiments.results.summary_file import Summary, write_summary
@@ -33,7 +34,7 @@ class ResultFolder:
         self._scenario = scenario
         self.files = UserFiles([scenario])
         try:
-            self.path, self._is_new = (_fresh(scenario.name), True) if wanted is None else (wanted, _prepare(wanted))
+            self.path, self._is_new = make_folder(scenario.name, wanted)
             (self.path / SCENARIO).touch(exist_ok=False)  # of two runs given the same empty folder, only one gets it
             self._save_scenario()
             self.spool = RecordSpool(self.path / _SPOOL)
@@ -56,7 +57,9 @@ class ResultFolder:
         network = self._scenario.trees.network
         self._close()
         if self._scenario.program:
-            write_returned(self.path, observations.program_outcomes.values if observations.program_outcomes else {})
+            outcomes = observations.program_outcomes
+            write_returned(self.path, outcomes.values if outcomes else {})
+            write_history(self.path, outcomes.history if outcomes else None)
         with (self.path / MESSAGES).open("w", encoding="utf-8", newline="") as file:
             summary = summarise(self._scenario, observations, self.spool, MessageWriter(file, network))
         modules = [figures.modules for figures in observations.figures]
@@ -95,6 +98,11 @@ class ResultFolder:
             if len(text) <= MAX_SAVED_BYTES:
                 break
         (self.path / SCENARIO).write_bytes(text)
+
+
+def make_folder(name: str, wanted: Path | None) -> tuple[Path, bool]:
+    """An empty one, and whether it is new."""
+    return (_fresh(name), True) if wanted is None else (wanted, _prepare(wanted))
 
 
 def _prepare(path: Path) -> bool:

@@ -1,25 +1,27 @@
-"""programs.json, exchanges.csv, and the verdict on what programs returned."""
+"""programs.json, history.jsonl, and the verdict on what programs returned."""
 
-import csv
+import inspect
 import json
-import math
 import numbers
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, TextIO
+from typing import Any, cast
 
+import msgspec
 from msgspec.structs import asdict
 
 from ejnode.errors import quoted
 from ejnode.maths.network import Network
 from ejnode.programs import supervision
-from ejnode.programs.loading import ProgramLoader, ProgramSource
-from ejnode.protocol.program_values import to_json
-from launcher.experiments.results.files import EXCHANGES, RETURNED, as_cell, reading
+from ejnode.programs.loading import ProgramLoader
+from ejnode.programs.watchdog import telling_if_slow
+from ejnode.protocol.program_values import pack_value, to_json, unpack_value
+from launcher.cluster.history import History
+from launcher.experiments.results.files import HISTORY, RETURNED, Amount, reading
 from launcher.experiments.results.summary_file import ProgramMessages, ProgramsSummary, Unfinished
-from launcher.workers.rpc_types import Exchange, MessageCounts, ProgramStatus
+from launcher.workers.rpc_types import MessageCounts, ProgramStatus, Returned
 
 _MOST_METRICS = 50
 
@@ -37,16 +39,16 @@ class ProgramOutcomes:
     statuses: list[ProgramStatus]
     problem: str | None
     """Why some value that was returned is missing."""
+    history: History
+    unseen: list[Returned]
+    """What was returned in a life that a crash ended, where the node's result at the end is not the same."""
 
 
-class ExchangeRow(NamedTuple):
-    at_s: float
-    event: str
+class _Record(msgspec.Struct):
+    at: Amount
     node: str
-    peer: str
-    mark: int
-    size: int
-    preview: str
+    life: int
+    kind: str
 
 
 def count_programs(
@@ -65,6 +67,7 @@ def count_programs(
         killed=program_outcomes.killed,
         unfinished=[Unfinished("running" if key[0] else "waiting", key[1], nodes) for key, nodes in groups.items()],
         messages=ProgramMessages(**totals, frames=frames),
+        records=len(program_outcomes.history),
     )
 
 
@@ -77,12 +80,31 @@ def measure_program_outcomes(program_outcomes: ProgramOutcomes) -> dict[str, flo
     }
 
 
-def run_check(check: ProgramSource, values: dict[str, Any]) -> tuple[dict[str, float], str | None]:
-    """The numbers that the user's function gives, or else why it failed."""
+@dataclass(frozen=True)
+class Check:
+    """A scenario's check, loaded."""
+
+    loader: ProgramLoader
+
+    @property
+    def takes_history(self) -> bool:
+        """A second argument with a default is the function's own affair, unless it is named history."""
+        arguments = inspect.signature(self.loader.first).parameters.values()  # type: ignore[arg-type]
+        second = [one for one in arguments if one.kind in (one.POSITIONAL_ONLY, one.POSITIONAL_OR_KEYWORD)][1:2]
+        return any(one.default is one.empty or one.name == "history" for one in second)
+
+
+def run_check(check: Check, outcomes: ProgramOutcomes) -> tuple[dict[str, float], str | None]:
+    """The numbers that the user's function gives, or else why it failed. It gets copies."""
+    arguments: list[object] = [{node: unpack_value(pack_value(value, "")) for node, value in outcomes.values.items()}]
+    if check.takes_history:
+        if outcomes.history.shortfall:
+            return {}, outcomes.history.shortfall
+        arguments.append(list(outcomes.history.records()))
     try:
-        with supervision.loading():
-            given = ProgramLoader(check, "check").load()(values)
-    except (Exception, SystemExit) as error:
+        with supervision.on_no_node(), telling_if_slow("the check"):
+            given = check.loader.load()(*arguments)
+    except BaseException as error:  # pytest.fail raises no ordinary exception, nor does a second Ctrl-C
         return {}, supervision.describe(error)
     if given is None or given is True:
         return {}, None
@@ -99,6 +121,20 @@ def write_returned(folder: Path, values: dict[str, Any]) -> None:
     (folder / RETURNED).write_text(f"{{\n{lines}\n}}\n" if values else "{}\n")
 
 
+def write_history(folder: Path, history: History | None) -> None:
+    with (folder / HISTORY).open("w") as file:
+        file.writelines(f"{json.dumps(to_json(record))}\n" for record in (history.records() if history else ()))
+
+
+def read_history(folder: Path) -> Iterator[dict[str, Any]]:
+    """Empty for a run with no program, or of a release that kept no history."""
+    if (folder / HISTORY).exists():
+        with reading(folder / HISTORY) as file:
+            for record in map(json.loads, filter(str.strip, file)):
+                msgspec.convert(record, _Record)
+                yield record
+
+
 def read_returned(folder: Path) -> dict[str, Any]:
     """Empty for a run with no program, or of a release that kept no results."""
     if not (folder / RETURNED).exists():
@@ -110,42 +146,8 @@ def read_returned(folder: Path) -> dict[str, Any]:
     return values
 
 
-class ExchangeWriter:
-    def __init__(self, file: TextIO, network: Network) -> None:
-        self.file = file
-        self._writer = csv.writer(file, lineterminator="\n")
-        self._address = network.address
-        self._writer.writerow(ExchangeRow._fields)
-
-    def write(self, rows: list[Exchange]) -> None:
-        for row in rows:
-            peer = "" if row.peer is None else self._address(row.peer)
-            preview = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in row.preview)
-            cells = (
-                f"{row.at:.9f}".removesuffix("000"),
-                row.event,
-                self._address(row.node),
-                peer,
-                row.mark,
-                row.size,
-                preview,
-            )
-            self._writer.writerow(map(as_cell, cells))
-
-
-def read_exchanges(folder: Path) -> Iterator[ExchangeRow]:
-    if not (folder / EXCHANGES).exists():
-        return
-    with reading(folder / EXCHANGES) as file:
-        rows = filter(None, csv.reader(file))
-        next(rows, None)
-        for at, event, node, peer, mark, size, preview, *_ in rows:
-            if not math.isfinite(float(at)):
-                raise ValueError(f"{at} is not a time")
-            node, peer, preview = (cell.removeprefix("'") for cell in (node, peer, preview))
-            yield ExchangeRow(float(at), event, node, peer, int(mark), int(size), preview)
-
-
 def _is_metric(entry: tuple[object, object]) -> bool:
     name, number = entry
-    return isinstance(name, str) and bool(name) and isinstance(number, numbers.Real) and abs(float(number)) < 1e150
+    return (
+        isinstance(name, str) and bool(name) and isinstance(number, numbers.Real) and abs(cast(float, number)) < 1e150
+    )

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from ejnode.errors import quoted
+from ejnode.protocol.program_values import unpack_value
 from ejnode.tasks import stacks
 from launcher.experiments.results.latencies import locate, rank
 from launcher.experiments.results.observations import RunObservations
@@ -62,13 +64,32 @@ def program_warnings(
         return stacks.describe((f"node {node}", group.where) for group in groups for node in group.nodes)
 
     expects_results = any(KINDS[expectation.key].of_programs for expectation in scenario.expectations)
-    if programs.deadlocked:
+    outcomes, keys = observations.program_outcomes, {expectation.key for expectation in scenario.expectations}
+    sees_history = bool(observations.check and observations.check.takes_history)
+    if sees_history and not outcomes.values:  # servers need never return
+        if not programs.records:
+            yield "the check saw nothing: no program returned, and none called node.record"
+    elif programs.deadlocked:
         advice = "" if expects_results else ". To have this fail the run, add returned = 1 under [expect]"
         yield f"deadlock: no program has returned, and each waits with no timer set: {places('waiting')}{advice}"
     elif programs.running and scenario.duration is None and not observations.interrupted:
         yield f"programs were still working when the run ended ({places('running')}): set a duration to choose when"
-    if observations.program_outcomes.problem and not expects_results:
-        yield observations.program_outcomes.problem
+    if outcomes.problem and not expects_results:
+        yield outcomes.problem
+    if "check" in keys and outcomes.values and programs.unfinished:
+        stuck = ((f"node {node}", group.where) for group in programs.unfinished for node in group.nodes)
+        yield (
+            f"the check saw the results of {len(outcomes.values):,} of the {outcomes.live:,} live nodes, as the others "
+            f"never returned: {stacks.describe(stuck)}. To have this fail the run, add returned = 1 under [expect]"
+        )
+    blind = sorted(keys & ({"agree"} if sees_history else {"agree", "check"}))
+    if blind and (unseen := outcomes.unseen):
+        first = unseen[0]
+        yield (
+            f"{' and '.join(blind)} did not see {len(unseen):,} of the results, which a crash erased: for one, node "
+            f"{scenario.trees.network.address(first.node)} returned {quoted(unpack_value(first.value))} in life "
+            f"{first.life}. A check(results, history) sees every life"
+        )
 
 
 def _signs_of_overload(lag: Lag, latest_message: float, latest_fault: float) -> Iterator[str]:

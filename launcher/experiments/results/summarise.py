@@ -1,6 +1,5 @@
 """From a run's records to its figures, and the verdict on them."""
 
-import copy
 from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
@@ -150,8 +149,8 @@ def _judge_programs(
     programs.share_returned = measured["share_returned"]
     if program_outcomes.problem and any(KINDS[expectation.key].of_programs for expectation in scenario.expectations):
         observations.errors.append(program_outcomes.problem)
-    if source and program_outcomes.values:
-        programs.metrics, check.detail = run_check(source, copy.deepcopy(program_outcomes.values))
+    if observations.check and (program_outcomes.values or observations.check.takes_history):
+        programs.metrics, check.detail = run_check(observations.check, program_outcomes)
         check.met = check.detail is None
         check.observed = int(check.met)
     return programs, check

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 
 from ejnode.maths.network import Network
+from ejnode.programs.user_modules import is_own
 from launcher.cluster.capacity_checks import check_size
 from launcher.experiments.results.files import SUMMARY, Amount, Count, NewerFormatError, Share, reading
 
@@ -82,6 +83,19 @@ class BlockSummary(Counts, kw_only=True):
     saturated: bool | None = None
 
 
+def last_place(traceback: str) -> str | None:
+    """FILE:LINE of the innermost line in a traceback that is the user's own."""
+    lines = [found for found in re.findall(r'File "(.*)", line (\d+)', traceback) if is_own(found[0])]
+    return f"{Path(lines[-1][0]).name}:{lines[-1][1]}" if lines else None
+
+
+def describe_traceback(traceback: str) -> str:
+    """In one line: the error, and where it was raised."""
+    place, tail = last_place(traceback), traceback.rpartition('\n  File "')[2].strip().splitlines()
+    error = next((line for line in tail[1:] if line and not line.startswith(" ")), tail[-1])
+    return f"{error} (at {place})" if place else error
+
+
 class Verdict(msgspec.Struct, omit_defaults=True):
     block: str | None
     key: str
@@ -98,7 +112,7 @@ class Verdict(msgspec.Struct, omit_defaults=True):
         if value is None:
             return "nothing to measure"
         if self.key == "check":
-            return (self.detail or "passed").strip().splitlines()[-1]
+            return describe_traceback(self.detail or "passed")
         limits = [1.0, *map(float, re.findall(r"\d+(?:\.\d+)?(?:e[+-]?\d+)?", self.wanted))]
         for digits in range(max(4, len(str(int(value)))), 99):
             short = float(f"{value:.{digits}g}")
@@ -135,6 +149,8 @@ class ProgramMessages(msgspec.Struct):
     read: Count
     bytes: Count
     frames: Count
+    cut_off: Count = 0
+    """Those that were under way when the programs were stopped."""
 
 
 class ProgramsSummary(msgspec.Struct):
@@ -147,6 +163,8 @@ class ProgramsSummary(msgspec.Struct):
     messages: ProgramMessages
     share_returned: float | None = None
     metrics: dict[str, float] = {}
+    records: Count = 0
+    """In the history."""
 
     @property
     def states(self) -> dict[str, int]:

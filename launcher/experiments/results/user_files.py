@@ -37,6 +37,11 @@ class UserFiles:
         return list(self._files)
 
     @property
+    def sources(self) -> dict[str, ProgramSource]:
+        """By key. Of a key that has several values, it is the last."""
+        return {key: source for (key, _), source in self._programs.items()}
+
+    @property
     def inputs(self) -> list[Path]:
         return [file.path for file in self._inputs.values()]
 

@@ -168,6 +168,8 @@ class ScenarioPlayer:
                 problem=reconciler.program_results.problem(
                     node for node in faults.live if isinstance(ends.get(node), Returned)
                 ),
+                history=reconciler.program_results.history,
+                unseen=reconciler.program_results.unseen(faults.killed),
             )
 
     async def _drain(self) -> None:

@@ -16,7 +16,7 @@ from launcher.workers.rpc_types import (
     ExchangeRecords,
     Logged,
     Raised,
-    RouterFailed,
+    Reported,
     TrafficRecords,
     WorkerDied,
     WorkerEvent,
@@ -97,9 +97,9 @@ class RunRecorder:
             case Raised(node, _, traceback):
                 address = self._network.address(node)
                 self._note_error(address, traceback, f"the program failed on node {address}:\n{traceback}")
-            case RouterFailed(node, report) if report.fails:
+            case Reported(int(node), report) if report.fails:
                 self._note_error(self._network.address(node), report.text, report.text)
-            case RouterFailed(_, report):
+            case Reported(_, report):
                 self.observations.warnings.append(report.text)
             case WorkerDied(name, nodes):
                 # When it died is not known, and its last records went with it.

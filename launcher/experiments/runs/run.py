@@ -1,16 +1,18 @@
 """One run, from a checked scenario to a finished result folder, however the run ends."""
 
-import random
 from pathlib import Path
 
 import trio
 
 from ejnode.driver.virtual.simulation import current_simulation, simulate
 from ejnode.errors import EmulatorError, InputError, ProgramError
+from ejnode.programs.generators import seed_generators
 from ejnode.programs.loading import ProgramLoader
+from ejnode.programs.module_spaces import sharing_spaces
 from ejnode.tasks.nurseries import open_background
 from launcher.cluster.launch import ClusterSettings, launch_network
 from launcher.experiments.results.folder import ResultFolder
+from launcher.experiments.results.program_outcomes import Check
 from launcher.experiments.results.summary_file import Summary
 from launcher.experiments.runs.player import ScenarioPlayer
 from launcher.experiments.runs.recorder import Progress, RunRecorder
@@ -34,17 +36,18 @@ def settings_of(scenario: Scenario, dask: str | None) -> ClusterSettings:
     )
 
 
+@sharing_spaces()
 def run_scenario(
     scenario: Scenario, out: Path | None, dask: str | None, stop: Stop, progress: Progress = lambda done, total: None
 ) -> tuple[ResultFolder, Summary]:
     """The folder and its summary. A stop ends the run early, but never the writing of its result."""
-    if scenario.check:
-        ProgramLoader(scenario.check, "check")
+    check = Check(ProgramLoader(scenario.check, "check")) if scenario.check else None
     folder = ResultFolder(scenario, out)
     recorder = RunRecorder(scenario, folder, progress)
+    recorder.observations.check = check
     try:
         if scenario.clock == VIRTUAL:
-            random.seed(scenario.seed)  # for programs
+            seed_generators(scenario.seed)
             simulate(_launch_and_play, scenario, dask, recorder, stop, seed=scenario.seed, hop_time=scenario.hop_time)
         else:
             trio.run(_launch_and_play, scenario, dask, recorder, stop)
@@ -63,7 +66,7 @@ async def _launch_and_play(scenario: Scenario, dask: str | None, recorder: RunRe
     starting, playing = trio.CancelScope(), trio.CancelScope()
     cancellable = starting
     if simulation := current_simulation():
-        simulation.on_standstill = recorder.note_halt
+        simulation.on_standstill, simulation.generators_seeded = recorder.note_halt, True
 
     async def end_on(event: trio.Event) -> None:
         await event.wait()

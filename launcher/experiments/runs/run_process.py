@@ -8,6 +8,7 @@ from typing import Any
 from msgspec import Struct
 
 from ejnode.errors import EXPECTED
+from ejnode.programs.debugging import pass_over_breakpoints
 from launcher.experiments.runs.run import run_scenario
 from launcher.experiments.scenarios.scenario import resolve
 from launcher.processes.fork_server import ForkServer
@@ -26,6 +27,8 @@ class RunRequest(Struct):
     overrides: dict[str, Any]
     out: str | None
     working_folder: str | None = None
+    quiet: bool = False
+    """Whether what its programs print is thrown away."""
 
 
 class RunAnswer(Struct):
@@ -41,6 +44,9 @@ def run_server() -> ForkServer:
 
 def _play(request: RunRequest) -> RunAnswer:
     sys.dont_write_bytecode = True  # Python would take it for good after an edit within the same second
+    if request.quiet:
+        for descriptor in 1, 2:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
     if request.working_folder:
         os.chdir(request.working_folder)
     scenario = resolve(request.document, Path(request.base), request.overrides)
@@ -53,6 +59,7 @@ if __name__ == "__main__":
     import trio.testing  # noqa: F401  (each run in virtual time would import it again)
 
     tune_collector()
+    pass_over_breakpoints()
     _lifeline = serve_forks()
     try:
         _answer = _play(_lifeline.take_request(RunRequest, _GRACE, terminate=True))

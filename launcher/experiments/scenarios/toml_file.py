@@ -30,6 +30,10 @@ Amount = Annotated[int | float | str, Meta(description='a number, or a number wi
 Address = Annotated[str | int, Meta(description='an address in quotes, like "2-3rho"')]
 Addresses = Annotated[list[str | int], Meta(description='a list of addresses, like ["1", "rho"]')]
 Links = Annotated[list[tuple[str | int, str | int]], Meta(description='a list of pairs, like [["0", "1"]]')]
+Chosen = Annotated[
+    list[list[str | int | tuple[str | int, str | int]]],
+    Meta(description='a list of nodes or links for each time that it comes, like [["1"], ["rho"]]'),
+]
 Table = Annotated[dict[str, Any], Meta(description="a table, headed [expect] or [traffic.expect]")]
 Tables = Annotated[list[dict[str, Any]], Meta(description="tables, each headed [[traffic]], [[fault]] or [[case]]")]
 
@@ -91,6 +95,7 @@ class FaultKeys(Struct, omit_defaults=True):
     duration: Amount | None = None
     every: Amount | None = None
     until: Amount | None = None
+    chosen: Chosen | None = None
 
 
 class ChartKeys(Struct, omit_defaults=True):

@@ -32,7 +32,7 @@ class LocalExecutor:
     def __init__(self, time_limit: float | None, given_up: Callable[[], bool]) -> None:
         """A run that is over its time or has been `given_up` is killed, since half a result is of no use to a study."""
         self._server = run_server()
-        self._time_limit = time_limit
+        self.time_limit = time_limit
         self._given_up = given_up
 
     def run(self, request: RunRequest, on_start: Callable[[], None] = lambda: None) -> RunAnswer:
@@ -44,8 +44,8 @@ class LocalExecutor:
             while not (over.wait(_POLL) or causes):
                 if self._given_up():
                     causes.append("it was interrupted")
-                elif self._time_limit and time.monotonic() - began > self._time_limit:
-                    causes.append(f"it passed its time limit of {self._time_limit:g} s")
+                elif self.time_limit and time.monotonic() - began > self.time_limit:
+                    causes.append(f"it passed its time limit of {self.time_limit:g} s")
             if causes:
                 process.kill()
 

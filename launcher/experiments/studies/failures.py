@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from ejnode.errors import quoted, suggest
 from launcher.experiments.results.files import SCENARIO
-from launcher.experiments.results.summary_file import Summary
+from launcher.experiments.results.summary_file import Summary, describe_traceback
 from launcher.experiments.results.user_files import renamed
 from launcher.experiments.scenarios.overrides import plain_path, spell_override
 from launcher.experiments.studies.metrics import METRICS
@@ -22,7 +22,7 @@ def describe_failure(run: PlannedRun, summary: Summary) -> FailedRun | None:
     if summary.status == "passed":
         return None
     reasons = [verdict.sentence for verdict in summary.expectations if not verdict.met]
-    reasons += [error.strip().splitlines()[-1] for error in summary.errors[:1]]
+    reasons += [describe_traceback(error) for error in summary.errors[:1]]
     return FailedRun(run.description, f"{RUN_FOLDERS}/{run.name}/{SCENARIO}", "; ".join(reasons))
 
 

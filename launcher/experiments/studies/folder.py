@@ -25,6 +25,7 @@ import tomli_w
 from ejnode.errors import InputError
 from launcher.atomic_write import save
 from launcher.experiments.results.folder import RESULTS, folder_stem
+from launcher.experiments.results.sources_file import write_sources
 from launcher.experiments.results.summary_file import Summary, read_summary
 from launcher.experiments.results.user_files import PROGRAM, TRACES, renamed
 from launcher.experiments.studies.axes import make_axis
@@ -186,6 +187,7 @@ class StudyFolder:
                 shutil.rmtree(self.path / name, ignore_errors=True)
                 with contextlib.suppress(FileNotFoundError):
                     Path(scratch, name).rename(self.path / name)
+        write_sources(self.path, files.sources, self.study.base)
         save(self.path / STUDY, tomli_w.dumps(renamed(self.study.as_document(), files.copies())).encode())
 
 

@@ -14,7 +14,7 @@ from launcher.views.pictures import palette
 from launcher.views.run_report.comparison import compare
 from launcher.views.run_report.events import ShownEvents, read_shown_events
 from launcher.views.run_report.link_load import read_load
-from launcher.views.run_report.programs import read_diagram, read_values
+from launcher.views.run_report.programs import read_diagram, read_records, read_values
 from launcher.views.run_report.time_series import BinnedMessages, read_binned_messages
 from launcher.views.wording.figures import moment
 
@@ -39,6 +39,9 @@ def write_report(folder: Path) -> Path:
         "traffic": _traffic(summary, binned),
         "nodes": _nodes(binned, events),
         "exchanges": read_diagram(folder, addresses),
+        "records": read_records(folder, addresses),
+        "recorded": summary.programs.records if summary.programs else 0,
+        "colours": palette.TREES,
         "sent": summary.programs.messages.sent if summary.programs else 0,
         "logs": [[log.at, addresses[log.node], log.text] for log in (*events.first_logs, *events.last_logs)],
     }

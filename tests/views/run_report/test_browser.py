@@ -256,9 +256,32 @@ def test_the_space_time_diagram_shows_the_chosen_nodes_and_times(view, play, tmp
         return [page.locator(f"#st-chart .{kind}").count() for kind in ("message", "unread", "away", "log")]
 
     assert (drawn(), page.inner_text("#returned"), page.inner_text("#waiting")) == ([2, 1, 0, 2], "4", "3")
-    assert page.locator("#st-chart .message title").first.text_content() == "0 to 1 at 0 s: <b>hi</b>"
+    assert page.locator("#st-chart .message ~ title").first.text_content() == "0 to 1 at 0 s: <b>hi</b>"
     assert '"<i>done</i>"' in page.inner_text("#programs")
     for field, text, marks in ("#st-nodes", "0 ρ", [1, 0, 2, 1]), ("#st-to", "0.5", [0, 0, 1, 0]):
         page.fill(field, text)
         page.press(field, "Enter")
         assert drawn() == marks
+
+
+def test_the_diagram_shows_kinds_records_cuts_and_whole_payloads(view, play, tmp_path):
+    (tmp_path / "app.py").write_text(
+        f"import trio\nasync def main(node):\n    if node.address == '0':\n"
+        f"        node.record('began', why={MARKUP!r})\n"
+        "        for payload in {'kind': 'ask', 'long': 'x' * 3000 + 'end'}, "
+        "'{\"type\": \"tell\"}', ['ask', 1], 'plain':\n"
+        "            await trio.sleep(0.1)\n            await node.send('1', payload)\n"
+        "    async for message in node:\n        pass"
+    )
+    split = {"action": "partition", "nodes": ["0"], "at": 0.01, "duration": 0.02}
+    cut = {"action": "cut", "links": [["0", "rho"]], "at": 0.05, "duration": 0.02}
+    page = view(play(app="app.py", alpha="1+2rho", fault=[split, cut]))
+    arrows = page.locator("#st-chart .message")
+    colours = arrows.evaluate_all("all => all.map(one => getComputedStyle(one).stroke)")
+    assert colours[0] == colours[2] and len(set(colours)) == 3
+    assert page.locator("#st-chart .side").all_text_contents() == ["A", "B"]
+    for mark, words in (".message", "xend'}"), (".record", "<img src=x"), (".partition", "2 sides"), (".cut", "0 to ρ"):
+        page.locator(f"#st-chart {mark}").first.click(force=True)
+        assert words in page.inner_text("#st-detail")
+    page.get_by_label("ask", exact=True).uncheck()
+    assert arrows.count() == 2

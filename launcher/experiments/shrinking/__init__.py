@@ -1,0 +1,1 @@
+"""Cuts a run that fails down to its cause."""
