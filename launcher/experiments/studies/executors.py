@@ -37,27 +37,30 @@ class LocalExecutor:
 
     def run(self, request: RunRequest, on_start: Callable[[], None] = lambda: None) -> RunAnswer:
         over = threading.Event()
-        causes: list[str] = []
+
+        def cause_to_end() -> str | None:
+            if self.time_limit and time.monotonic() - began > self.time_limit:
+                return f"it passed its time limit of {self.time_limit:g} s"
+            return "it was interrupted" if self._given_up() else None
 
         def watch() -> None:
-            began = time.monotonic()
-            while not (over.wait(_POLL) or causes):
-                if self._given_up():
-                    causes.append("it was interrupted")
-                elif self.time_limit and time.monotonic() - began > self.time_limit:
-                    causes.append(f"it passed its time limit of {self.time_limit:g} s")
-            if causes:
-                process.kill()
+            while not over.wait(_POLL):
+                if cause_to_end():
+                    process.kill()
 
         with contextlib.closing(self._server.fork(request)) as process:
+            began = time.monotonic()
             on_start()
             threading.Thread(target=watch, daemon=True).start()
             try:
-                return process.answer(RunAnswer)
+                answer = process.answer(RunAnswer)
             except EmulatorError as error:
-                raise EmulatorError(causes[0] if causes else str(error)) from None
+                raise EmulatorError(cause_to_end() or str(error)) from None
             finally:
                 over.set()
+            if cause := cause_to_end():
+                raise EmulatorError(cause)
+            return answer
 
     def close(self) -> None:
         self._server.close()

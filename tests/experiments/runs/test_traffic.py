@@ -8,6 +8,8 @@ import pytest
 from scipy import stats
 
 from launcher import network_graph
+from launcher.experiments.runs import player
+from launcher.experiments.runs.traffic_sharing import _apportion, _keep_window
 from launcher.experiments.scenarios.scenario import load_scenario
 from playing import Played, pair, shape, strike
 
@@ -159,3 +161,16 @@ def test_a_partition_that_names_nobody_cuts_the_network_in_half(play):
     assert run["connected_ratio"] == (9 * 8 + 10 * 9) / (19 * 18)
     run = play({"pattern": "all-pairs"}, fault=[{"action": "partition", "random": 1}], alpha="1+2rho")
     assert run["connected_ratio"] == 5 / 7
+
+
+def test_a_window_is_shared_by_weight_and_adds_up():
+    assert _apportion(63, {"a": 10, "b": 20, "c": 30}) == {"a": 11, "b": 21, "c": 31}
+
+
+def test_a_window_that_the_launcher_keeps_starts_and_ends_on_time(play, monkeypatch):
+    async def keep_window(pool, network, block, origin):
+        await _keep_window(pool, network, block, {0}, origin)
+
+    monkeypatch.setattr(player, "run_block", keep_window)
+    run = play(pair(window=2, start=1, duration="5ms"), pair(-1, window=1, count=2))
+    assert run.column("sent_s", float) == [1, 1, 1.002, 1.002, 1.004, 1.004, 0, 0.002]

@@ -199,6 +199,10 @@ def test_a_run_that_is_killed_or_too_slow_is_named_and_tried_again(played, bad_s
     assert (result.summary["status"], runs) == ("passed", ["params.n=2, seed 1", "params.n=3, seed 1"])
 
 
+def test_a_time_limit_holds_for_a_run_that_ends_before_it_is_killed(played):
+    assert played(STUDY | {"repeat": 1}, time_limit="1ms")[0].summary["error_runs"] == 2
+
+
 def test_fail_fast_ends_the_other_runs_at_once(played, bad_study, capsys):
     study, began = bad_study | {"vary": {"params.n": [5, 3, 1]}}, time.monotonic()
     result, _ = played(study, out="out", jobs=2, fail_fast=True)
