@@ -1,0 +1,52 @@
+"""What a run waits for once its traffic is over, and how its programs are counted then."""
+
+import itertools
+
+import pytest
+
+from playing import pair, strike
+
+
+def test_copies_on_slow_hops_arrive_after_their_source_has_given_up(play):
+    assert play(pair(3, timeout=0.1), hop_time=1)["delivered"] == 1
+
+
+def test_a_node_that_is_due_to_thaw_gets_to_read_and_one_that_is_not_is_not_waited_for(play):
+    traffic, hung = pair(rate=1, timeout=0.1), strike("freeze", 1)
+    assert play(traffic, fault=[hung | {"duration": 2}, strike("freeze", 3)])["delivered"] == 1
+    for more in [strike("tap", 3, duration=3)], []:
+        run = play(traffic, fault=[hung, *more])
+        assert (run["delivered"], run["warnings"]) == (0, []) and run["duration"] < 1
+
+
+def test_faults_after_the_traffic_are_played_and_warned_of(play):
+    run = play(pair(rate=1), fault=[strike("tap", 3, at=1), strike("kill", 3, at=2)])
+    assert [event["at"] for event in run.events("fault")] == [1, 2]
+    assert run["warnings"] == ["the traffic was over at 0.002 s, before some of the faults"]
+
+
+def test_the_load_is_sampled_ever_less_often(play):
+    times = play(pair(), duration=20).links()["times"]
+    assert {round(after - before, 6) for before, after in itertools.pairwise(times[:-1])} <= {0.3, 0.4, 0.2, 0.1}
+    assert 32 < len(times) <= 66
+
+
+APP = """import trio
+async def main(node):
+    if node.address == "1":
+        raise ValueError
+    if node.address in ("-1", "rho"):
+        await trio.sleep_forever() if node.address == "-1" else await trio.sleep(99)
+"""
+
+
+@pytest.mark.parametrize(("duration", "killed"), [({}, 1), ({"duration": 3.1}, 1), ({"duration": 2.9}, 2)])
+def test_each_node_is_counted_once_as_it_stood_at_the_end(play, tmp_path, duration, killed):
+    """Two nodes return and are killed. One of them is revived at 3 s, if the programs are still watched then."""
+    (tmp_path / "app.py").write_text(APP)
+    faults = [strike("kill", 0, at=1), strike("kill", "-rho", at=1, duration=2)]
+    run = play(fault=faults, alpha="1+2rho", app="app.py", **duration)
+    programs = run["programs"]
+    assert (programs["killed"], programs["raised"]) == (killed, 1)
+    assert (programs["returned"], programs["waiting"], programs["running"]) == (4 - killed, 1, 1)
+    assert sorted(node for group in programs["unfinished"] for node in group["nodes"]) == ["-1", "rho"]
