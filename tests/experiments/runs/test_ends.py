@@ -123,3 +123,9 @@ async def test_so_does_the_verb_and_it_leaves_later_choices_alone():
     (both, victims), (one, same_victims) = picks
     assert list(map(sorted, both)) == list(map(sorted, one)) and victims == same_victims
     assert 10 < sum(a == b for a, b in zip(both, one, strict=True)) < 30
+
+
+@pytest.mark.parametrize("pace", [{"rate": 40}, {"window": 1}])
+def test_live_ends_are_drawn_under_churn_that_begins_later(play, pace):
+    churn = {"action": "kill", "random": 3, "at": 0.02, "every": 0.02, "duration": 0.02}
+    assert play({"among": "live", "count": 30, **pace}, fault=[churn], alpha="1+2rho")["eligible"] == 30

@@ -169,8 +169,10 @@ def test_a_window_is_shared_by_weight_and_adds_up():
 
 def test_a_window_that_the_launcher_keeps_starts_and_ends_on_time(play, monkeypatch):
     async def keep_window(pool, network, block, origin):
-        await _keep_window(pool, network, block, {0}, origin)
+        await _keep_window(pool, network, block, set(range(network.size)), origin)
 
     monkeypatch.setattr(player, "run_block", keep_window)
     run = play(pair(window=2, start=1, duration="5ms"), pair(-1, window=1, count=2))
     assert run.column("sent_s", float) == [1, 1, 1.002, 1.002, 1.004, 1.004, 0, 0.002]
+    run = play({"among": "live", "window": 1, "count": 40}, fault=[strike("kill", 0, 1, 2, at=0.01)], alpha="1+2rho")
+    assert run["eligible"] == 40

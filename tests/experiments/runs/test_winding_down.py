@@ -4,7 +4,7 @@ import itertools
 
 import pytest
 
-from playing import pair, strike
+from playing import pair, shape, strike
 
 
 def test_copies_on_slow_hops_arrive_after_their_source_has_given_up(play):
@@ -50,3 +50,24 @@ def test_each_node_is_counted_once_as_it_stood_at_the_end(play, tmp_path, durati
     assert (programs["killed"], programs["raised"]) == (killed, 1)
     assert (programs["returned"], programs["waiting"], programs["running"]) == (4 - killed, 1, 1)
     assert sorted(node for group in programs["unfinished"] for node in group["nodes"]) == ["-1", "rho"]
+
+
+WORK = {
+    "a timer": ("await trio.sleep(23)", []),
+    "a message that is lost": ("await trio.sleep(19); await node.send('1', b'', 'single')", [shape(loss=1)]),
+    "a message on a slow link": (
+        "await trio.sleep(19); await node.send('1', b'', 'single', timeout=0.1)",
+        [shape(delay=4)],
+    ),
+}
+
+
+@pytest.mark.parametrize("case", WORK)
+def test_programs_get_their_time_after_the_last_fault(play, tmp_path, case):
+    work, faults = WORK[case]
+    (tmp_path / "app.py").write_text(
+        f"import trio\nasync def main(node):\n    if node.address == '0':\n        {work}\n"
+        "    if node.address == '1':\n        async for _ in node:\n            return\n"
+    )
+    run = play(fault=[*faults, strike("tap", "rho", at=20)], alpha="1+2rho", app="app.py")
+    assert run["programs"]["returned"] == 6 + ("slow" in case) and run["duration"] < 25
