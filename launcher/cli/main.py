@@ -30,7 +30,7 @@ COMMANDS = {
 
 _ABOUT = """Launch Eisenstein-Jacobi networks, send messages through them, and break them.
 
-Exit codes: 0 done, 1 not delivered or a check failed, 2 bad input, 3 the emulator failed."""
+Exit codes: 0 done, 1 not delivered or a check failed, 2 bad input, 3 the emulator failed, 130 interrupted."""
 _EXAMPLE = "ejnet up 4+5rho\nejnet kill 1 rho\nejnet send 0 2-3rho hello\nejnet down"
 
 

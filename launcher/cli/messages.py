@@ -24,7 +24,8 @@ Mode = Annotated[
     str | None, typer.Option(metavar="M", help=f"One of {', '.join(MODES)}, or a router's name; redundant if left out.")
 ]
 Timeout = Annotated[
-    str | None, typer.Option(metavar="S", help=f"Seconds of silence before giving up; {TIMEOUT:g} if left out.")
+    str | None,
+    typer.Option(metavar="S", help=f"Seconds to wait for an answer; if left out, {TIMEOUT:g}, or more on slow paths."),
 ]
 
 _PREVIEW = 48
@@ -36,8 +37,8 @@ def send(
     text: Text = None,
     file: File = None,
     mode: Mode = None,
-    tree: Annotated[int | None, typer.Option(metavar="N", help="The tree, in mode single.")] = None,
-    threshold: Annotated[int | None, typer.Option(metavar="T", help="Slices needed, in mode secure.")] = None,
+    tree: Annotated[int | None, typer.Option(metavar="N", help="The tree; implies mode single.")] = None,
+    threshold: Annotated[int | None, typer.Option(metavar="T", help="Slices needed; implies mode secure.")] = None,
     timeout: Timeout = None,
     name: Name = None,
     as_json: Json = False,
