@@ -1,4 +1,8 @@
-"""Programs' own values as bytes: payloads, parameters, stored values and results."""
+"""Programs' own values as bytes: payloads, parameters, stored values and results.
+
+Frames go through msgspec, which checks their types. These values have no fixed type to check, so they go through the
+`msgpack` package, whose output any other language's library can read.
+"""
 
 import base64
 import json

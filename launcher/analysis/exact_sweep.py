@@ -4,6 +4,10 @@ A rotation that maps the trees onto each other maps a set to one with the same o
 ordered orbit by orbit, only the sets that hold the first node of their lowest orbit are tried, and each
 stands for (size of an orbit) / (its members in that orbit) sets. Some alphas have nodes that a rotation leaves in
 place. These come last, and a set of them alone stands for itself.
+
+That divides the work by 6, or by 3 for the `ednist` families, and often by 1 in a product that is not dense. Each
+rotation is tested on the trees before it is used, and a row is refused unless its sets add up to the binomial
+coefficient. The kernel kills all of a set but its last node, and then tries every last node in one pass.
 """
 
 import math

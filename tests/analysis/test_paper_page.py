@@ -27,7 +27,15 @@ def test_the_page_shows_what_is_computed(compare):
     done = compare("paper-ist", "ist")
     table, summary = done.stdout.split("\n\n")
     assert done.returncode == 0 and "Of 30 published cells, 30 maxima and 28 means agree" in summary
-    assert table in (CHECKOUT / "docs" / "paper.md").read_text(encoding="utf-8")
+    shown = []
+    for row in table.splitlines():
+        k, faults, _, *figures = row.strip("| ").split(" | ")
+        if k == "1" or faults == "0":  # the page says these in a sentence
+            steps = int(k) + 1
+            assert list(map(float, figures)) == [steps, steps] + 2 * [steps, steps, 0]
+        else:
+            shown.append(row)
+    assert "\n".join(shown) in (CHECKOUT / "docs" / "paper.md").read_text(encoding="utf-8")
 
 
 def test_the_comparison_fails_on_other_trees(compare):

@@ -1,4 +1,7 @@
-"""What every page is made from: templates, assets, and the data of the map."""
+"""What every page is made from: templates, assets, and the data of the map.
+
+A page's scripts are plain files, joined in a fixed order into one module, so there is no build step.
+"""
 
 import functools
 from pathlib import Path
