@@ -12,14 +12,18 @@ What always holds:
 import functools
 import os
 import struct
+import warnings
 from collections.abc import Mapping
 from hashlib import sha256
 from operator import add
 from typing import Any
 
-import zfec
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+
+# From Python 3.14, compiling zfec warns of a `return` in a `finally`, in a part that we never call.
+with warnings.catch_warnings(action="ignore", category=SyntaxWarning):
+    import zfec
 
 KEY = 32
 DIGEST = 32
