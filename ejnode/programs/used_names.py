@@ -19,7 +19,10 @@ _BY_ANOTHER_NAME = {
     "posix.fork": "os.fork",
     "trio.to_thread.to_thread_run_sync": "trio.to_thread.run_sync",
 }
-_LOADS = {"LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF", "LOAD_FAST", "LOAD_FAST_CHECK", "LOAD_FAST_BORROW"}
+_LOADS = re.compile(r"LOAD_(GLOBAL|NAME|(CLASS|FROM_DICT_OR_)?DEREF|FAST(_CHECK|_BORROW)?)")
+_COMPREHENSIONS = {"<listcomp>", "<setcomp>", "<dictcomp>", "<genexpr>"}
+_ANNOTATIONS = "__annotate__"
+"""From Python 3.14, the function that holds annotations. To name a type there is not to use it."""
 
 
 class NameReader:
@@ -54,20 +57,20 @@ class NameReader:
                 self._pending.append(type(one))
 
     def _uses(self, code: CodeType, names: dict[str, Any], top_level: bool) -> Iterator[tuple[str, str, str]]:
-        steps = [
-            one for one in dis.get_instructions(code) if one.opname not in ("PRECALL", "PUSH_NULL", "EXTENDED_ARG")
-        ]
+        steps = [] if code.co_name == _ANNOTATIONS else list(_instructions(code))
         names, imported = dict(names), _Dotted("")
         for index, step in enumerate(steps[:-1]):
             if top_level and step.argval == "__main__":
                 break
+            if top_level and isinstance(step.argval, CodeType) and step.argval.co_name in _COMPREHENSIONS:
+                yield from self._uses(step.argval, names, top_level)
             if step.opname == "IMPORT_NAME":
                 imported = _Dotted(step.argval)
             if step.opname.startswith("IMPORT_") and steps[index + 1].opname.startswith("STORE_") and not top_level:
                 member = f"{imported}.{step.argval}" if step.opname == "IMPORT_FROM" else imported.partition(".")[0]
                 names[steps[index + 1].argval] = _Dotted(member)
             local = "FAST" in step.opname and not isinstance(names.get(step.argval), _Dotted)
-            if step.opname in _LOADS and step.argval in names and not local:
+            if _LOADS.fullmatch(step.opname) and step.argval in names and not local:
                 attributes, end = [], index + 1
                 while steps[end].opname in ("LOAD_ATTR", "LOAD_METHOD"):
                     attributes.append(steps[end].argval)
@@ -94,6 +97,15 @@ class NameReader:
 
 class _Dotted(str):
     """What an import inside a function will give, by its name."""
+
+
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    """Without those that only prepare another. From Python 3.13 one can load or store two locals: it counts as two."""
+    for step in dis.get_instructions(code):
+        if len(halves := re.findall(r"(?:LOAD|STORE)_FAST", step.opname)) == 2:
+            yield from (step._replace(opname=half, argval=name) for half, name in zip(halves, step.argval, strict=True))
+        elif step.opname not in ("PRECALL", "PUSH_NULL", "EXTENDED_ARG"):
+            yield step
 
 
 def _home(routine: object) -> str:
