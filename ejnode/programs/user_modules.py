@@ -4,7 +4,6 @@ import functools
 import os
 import site
 import sys
-import sysconfig
 from pathlib import Path
 from typing import Any
 
@@ -44,8 +43,9 @@ def _holds_packages(folder: str) -> bool:
 
 @functools.cache
 def _installed() -> tuple[str, ...]:
+    """Not from sysconfig, which imports a module on first use: we are asked in the middle of imports."""
     top = Path(os.path.abspath(__file__)).parents[2]
-    folders = [sysconfig.get_path("stdlib"), *site.getsitepackages(), f"{top}/ejnode", f"{top}/launcher"]
+    folders = [os.path.dirname(os.__file__), *site.getsitepackages(), f"{top}/ejnode", f"{top}/launcher"]
     return tuple(os.path.join(folder, "") for folder in folders)
 
 
