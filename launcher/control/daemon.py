@@ -22,6 +22,7 @@ from launcher.control import state_folder
 from launcher.control.daemon_log import DaemonLog
 from launcher.control.service import ControlService
 from launcher.control.spawn import LaunchRequest, LaunchUpdate
+from launcher.processes.freed_memory import release_when_idle
 from launcher.processes.machine import tune_collector
 from launcher.processes.signals import stop_on_signals, terminate_own_group
 from launcher.rpc.return_types import LogLine
@@ -71,6 +72,7 @@ def serve_cluster(
         async with open_background() as nursery:
             with state_folder.claim(request.name) as folder:
                 nursery.start_soon(_end_with, folder, nursery.cancel_scope)
+                nursery.start_soon(release_when_idle)
                 await serve(folder)
 
     with stop_on_signals(even_if_ignored=signal.SIGTERM) as stop:  # `down` depends on that one

@@ -12,6 +12,7 @@ from ejnode.programs.user_code import load_user_code
 from ejnode.tasks.nurseries import open_background
 from launcher.processes import machine
 from launcher.processes.forked import Lifeline, serve_forks
+from launcher.processes.freed_memory import release_when_idle
 from launcher.rpc.channel import Channel
 from launcher.rpc.server import admit, notify, serve
 from launcher.workers.process import GRACE, WorkerAddress, WorkerRequest
@@ -34,6 +35,7 @@ async def _work(request: WorkerRequest, lifeline: Lifeline) -> None:
     async def serve_launcher(channel: Channel) -> None:
         lifetime.deadline = float("inf")
         async with open_background() as nursery:
+            nursery.start_soon(release_when_idle)
             await serve(
                 channel, *local_services(settings, request.address, nursery, functools.partial(notify, channel), code)
             )

@@ -6,11 +6,13 @@ import trio
 
 from benchmarks.running import descriptors, resident_kib
 from launcher import open_cluster, simulate
+from launcher.processes.freed_memory import release_when_idle
 from soaking.rounds import run_round
 
 _ROUND = 20.0
 _VIRTUAL_EASE = 60
 """In virtual time everything happens this much less often, so that a day takes a minute or two."""
+_REST = 2.5
 _GROWTH = 1.1
 _SLACK_MIB = 24
 
@@ -32,6 +34,10 @@ async def soak(seconds: float, seed: int, encrypt: bool, virtual: bool) -> list[
                 f"{memory[-1]:.0f} MiB, {sockets[-1]} descriptors, {len(problems)} problems so far",
                 flush=True,
             )
+        if not virtual:
+            with trio.move_on_after(_REST):
+                await release_when_idle()  # as the launcher of `ejnet up` does
+            print(f"at rest: {resident_kib(pids) / 1024:.0f} MiB")
     print(", ".join(f"{count:,} {what}" for what, count in sorted(totals.items())))
     if len(set(sockets)) > 1:
         problems.append(f"the descriptors did not stay level: {sockets}")
