@@ -8,7 +8,7 @@ from soaking.audit import Audit, Fault, Sent, payload
 
 
 def test_a_short_soak_keeps_every_promise():
-    command = [sys.executable, "-m", "soaking", "--seconds", "3"]
+    command = [sys.executable, "-m", "soaking", "--seconds", "5"]
     done = subprocess.run(command, cwd=ROOT / "scripts", capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "within the promise" in done.stdout

@@ -44,11 +44,6 @@ def test_an_installed_ejnet_works_anywhere(shell, tmp_path, source):
     where = subprocess.check_output([environment / "bin/python", "-Pc", "import launcher; print(launcher.__file__)"])
     assert where.decode().startswith(str(packages))
     shell.command = [environment / "bin/ejnet"]
-    if source == "git":  # which files it leaves out is all that can differ
-        assert {path.name for path in (ROOT / "launcher").glob("*/assets/*")} == {
-            path.name for path in packages.glob("launcher/*/assets/*")
-        }
-        return
     server = shell.start("up", "2+3rho", "--workers", 2, "--watch", "--no-open", "--json", command=shell.command)
     with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
         json.loads(server.stdout.readline())["url"]

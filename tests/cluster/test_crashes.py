@@ -82,6 +82,7 @@ async def test_two_hundred_rounds_leak_nothing_and_restore_every_link():
     assert holdings() == outside
 
 
+@on_dask_too
 async def test_a_crash_loses_the_inbox_and_a_revived_sender_is_heard(anywhere):
     async with open_cluster("2+3rho", **anywhere) as net:
         for life in b"123":
@@ -151,6 +152,7 @@ async def test_a_cancelled_fault_is_finished_by_the_next(anywhere):
         assert (await net.status())["links"] == {"up": 57, "down": 0}
 
 
+@on_dask_too
 async def test_errors_leave_the_block_as_themselves_and_down_ends_it_early(anywhere):
     with pytest.raises(KeyError):
         async with open_cluster("1+2rho", **anywhere):

@@ -5,12 +5,13 @@ from collections import Counter
 import pytest
 import trio
 
+from dask_cluster import on_dask_too
 from ejnode.protocol.limits import INBOX_MESSAGES, MAX_MESSAGE
 from inboxes import payloads
 from launcher import InputError, open_cluster
 
 
-@pytest.mark.parametrize(("mode", "size", "each"), [("single", 8, 120), ("redundant", 30_000, 10), ("secure", 8, 30)])
+@pytest.mark.parametrize(("mode", "size", "each"), [("single", 8, 200), ("redundant", 30_000, 20), ("secure", 8, 60)])
 async def test_every_node_flooding_one_loses_and_doubles_nothing(mode, size, each):
     received = Counter()
 
@@ -27,7 +28,7 @@ async def test_every_node_flooding_one_loses_and_doubles_nothing(mode, size, eac
     assert received == Counter(expected)
 
 
-@pytest.mark.parametrize("mode", ["failover", "secure"])
+@pytest.mark.parametrize("mode", ["single", "failover", "redundant", "secure"])
 async def test_a_receiver_that_never_reads_refuses_and_keeps_what_it_confirmed(mode):
     confirmed, reasons = [], Counter()
 
@@ -77,6 +78,7 @@ async def test_one_byte_more_is_refused_before_anything_is_sent():
         assert (await net.status())["frames"]["data"] == 0
 
 
+@on_dask_too
 async def test_a_long_broadcast_reaches_everyone_whole(anywhere):
     payload = random.Random(6).randbytes(2_000_001)
     async with open_cluster("2+3rho", **anywhere) as net:

@@ -18,6 +18,7 @@ async def forwarders(net):
 
 
 @pytest.mark.parametrize("mode", ["secure", "redundant"])
+@on_dask_too
 async def test_taps_find_plaintext_in_redundant_only(anywhere, mode):
     async with open_cluster("4+5rho", **anywhere) as net:
         await net.tap(net.nodes)

@@ -13,8 +13,8 @@ from ejnode.protocol.tree_cache import TreeCache
 from maths import definition, parent_rules
 from maths.definition import alpha_of, coordinates, power, times
 
-FLAT = [(k,) for k in (*range(1, 9), 15)]
-MIXED = [(1, 1), (2, 2), (1, 3), (3, 1), (1, 1, 1), (1, 2, 1)]
+FLAT = [(k,) for k in range(1, 16)]
+MIXED = [(1, 1), (2, 2), (1, 3), (4, 2), (1, 1, 1), (1, 2, 1)]
 every_network = pytest.mark.parametrize("ks", FLAT + MIXED, ids=str)
 sound_families = pytest.mark.parametrize("family", ["ist", "ednist", "ednist-max"])
 all_families = pytest.mark.parametrize("family", FAMILIES)
@@ -66,7 +66,7 @@ def test_the_same_check_finds_the_flaw_in_the_papers_trees(k):
 
 @pytest.mark.parametrize("family", ["paper-ist", "paper-ednist"])
 def test_the_papers_paths_all_cross_one_node_in_two_dimensions(family):
-    _, paths = built(family, (3, 1))
+    _, paths = built(family, (4, 2))
     assert all((a, (0, 0)) in tree[a, b] for tree in paths for a, b in tree)
 
 

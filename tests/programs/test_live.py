@@ -33,6 +33,7 @@ async def await_lines(net, node, count):
     return lines
 
 
+@on_dask_too
 async def test_a_program_sees_only_its_node_and_starts_afresh_on_revival(anywhere, echo):
     greeting = "1+2rho 6 address alpha broadcast life log neighbours nodes params post random send store"
     async with open_cluster("1+2rho", app=echo, **anywhere) as net:

@@ -71,7 +71,8 @@ async def test_a_broadcast_keeps_a_given_timeout(obstacle, timeout):
         assert (report.reached, seconds) == (6, timeout)
 
 
-@pytest.mark.parametrize(("size", "timeout"), [(2 * MIB, None), (2 * MIB, 0.5), (2 * MIB, 60), (24 * MIB, None)])
+@pytest.mark.parametrize("timeout", [None, 0.5, 60])
+@pytest.mark.parametrize("size", [2 * MIB, 24 * MIB])
 @virtually
 async def test_a_frozen_node_does_not_hold_a_long_broadcast_back(size, timeout):
     async def broadcast():

@@ -125,14 +125,15 @@ def test_a_tap_sees_one_slice_and_no_plaintext(play):
     assert run["status"] == "passed"
 
 
-@pytest.mark.parametrize("size", [64, 65_537, 600_000])
+@pytest.mark.parametrize("size", [64, 65_536, 65_537, 600_000])
 @pytest.mark.parametrize("mode", ["single", "redundant", "secure", "broadcast"])
 @pytest.mark.parametrize("loss", [0.4, 1])
 def test_a_late_fault_changes_no_outcome(play, size, mode, loss):
     traffic = {"pattern": "broadcast", "source": 0} if mode == "broadcast" else pair(2, mode=mode)
+    count = 1 if (mode, size) == ("broadcast", 65_536) else 4  # a second would still be waiting to leave at the fault
     lates = [[], [strike("kill", 0, 2, at=3)], [strike("freeze", 0, 2, at=3)]]
     runs = [
-        play(traffic | {"size": size, "count": 4}, fault=[everywhere(loss=loss), *late], alpha="2+3rho")
+        play(traffic | {"size": size, "count": count}, fault=[everywhere(loss=loss), *late], alpha="2+3rho")
         for late in lates
     ]
     assert runs[0].outcomes == runs[1].outcomes == runs[2].outcomes
