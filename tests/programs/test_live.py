@@ -2,7 +2,6 @@ import pytest
 import trio
 import trio.testing
 
-from dask_cluster import on_dask_too
 from launcher import InputError, ProgramError, open_cluster, simulate
 
 ECHO = """
@@ -33,9 +32,11 @@ async def await_lines(net, node, count):
     return lines
 
 
-@on_dask_too
 async def test_a_program_sees_only_its_node_and_starts_afresh_on_revival(anywhere, echo):
-    greeting = "1+2rho 6 address alpha broadcast life log neighbours nodes params post random send store"
+    greeting = (
+        "1+2rho 6 address alpha broadcast distance life log neighbours neighbours_of nodes now params post random "
+        "record send store"
+    )
     async with open_cluster("1+2rho", app=echo, **anywhere) as net:
         await net.send("0", "rho", b"another node's globals")
         await net.send("0", "1", b"a")
@@ -47,7 +48,6 @@ async def test_a_program_sees_only_its_node_and_starts_afresh_on_revival(anywher
         assert (await await_lines(net, "1", 6))[4:] == [greeting, "seen 1"]
 
 
-@on_dask_too
 async def test_an_exception_ends_the_block_with_its_node_and_traceback(anywhere, echo):
     with pytest.raises(ProgramError, match=r"(?s)on node -rho:.*echo\.py\", line 9.*ZeroDivisionError: as asked"):
         async with open_cluster("1+2rho", app=echo, **anywhere) as net:
@@ -55,7 +55,6 @@ async def test_an_exception_ends_the_block_with_its_node_and_traceback(anywhere,
             await trio.sleep_forever()
 
 
-@on_dask_too
 async def test_parameters_lives_stores_and_results_work_anywhere(anywhere, tmp_path):
     (tmp_path / "app.py").write_text(
         "async def main(node):\n    node.store[node.life] = node.random.random()\n"
