@@ -54,9 +54,9 @@ def dask_address(tmp_path_factory):
         yield address
 
 
-@pytest.fixture(params=["one process", "three workers"])
+@pytest.fixture(params=["one process", "three workers", "dask"])
 def anywhere(request):
-    """Arguments for open_cluster, for the places where nodes run. Dask runs the same workers, so is only on request."""
+    """Arguments for open_cluster, for each of the places where nodes can run."""
     if request.param == "dask":
         return {"dask": request.getfixturevalue("dask_address")}
     return {"workers": 1 if request.param == "one process" else 3}

@@ -6,8 +6,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 from shell import until
 
 DASK = str(Path(sys.executable).with_name("dask"))
@@ -41,6 +39,3 @@ def open_dask(folder, hosts, extra=(), scheduler=()):
         for worker in workers:
             await_line(worker, "Registered to")
         yield json.loads(note.read_text())["address"], [process for process, _ in workers]
-
-
-on_dask_too = pytest.mark.parametrize("anywhere", ["one process", "three workers", "dask"], indirect=True)

@@ -6,7 +6,6 @@ import random
 import pytest
 import trio
 
-from dask_cluster import on_dask_too
 from ejnode.protocol.core import Core
 from inboxes import payloads
 from launcher import InputError, open_cluster
@@ -82,7 +81,6 @@ async def test_two_hundred_rounds_leak_nothing_and_restore_every_link():
     assert holdings() == outside
 
 
-@on_dask_too
 async def test_a_crash_loses_the_inbox_and_a_revived_sender_is_heard(anywhere):
     async with open_cluster("2+3rho", **anywhere) as net:
         for life in b"123":
@@ -107,7 +105,6 @@ async def test_a_dead_or_frozen_node_cannot_be_used(anywhere):
             await net.send("rho", "0", b"")
 
 
-@on_dask_too
 async def test_broadcast_takes_one_frame_a_node_a_tree_and_survives_five_crashes(anywhere):
     async with open_cluster("4+5rho", seed=3, **anywhere) as net:
         report = await net.broadcast("2-rho", b"healthy")
@@ -152,7 +149,6 @@ async def test_a_cancelled_fault_is_finished_by_the_next(anywhere):
         assert (await net.status())["links"] == {"up": 57, "down": 0}
 
 
-@on_dask_too
 async def test_errors_leave_the_block_as_themselves_and_down_ends_it_early(anywhere):
     with pytest.raises(KeyError):
         async with open_cluster("1+2rho", **anywhere):

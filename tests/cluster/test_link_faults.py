@@ -3,7 +3,6 @@ import math
 import pytest
 import trio
 
-from dask_cluster import on_dask_too
 from inboxes import drain, payloads
 from launcher import InputError, open_cluster
 
@@ -12,7 +11,6 @@ async def links_up(net):
     return (await net.status())["links"]["up"]
 
 
-@on_dask_too
 async def test_a_cut_outlasts_a_revival_and_ends_with_heal(anywhere):
     async with open_cluster("2+3rho", **anywhere) as net:
         for _ in range(2):
@@ -37,7 +35,6 @@ async def test_a_partition_parts_the_two_sides_and_nothing_else(anywhere):
         assert (await net.send(*cut[0], b"")).reason == "blocked"
 
 
-@on_dask_too
 async def test_a_frozen_node_is_silent_and_takes_up_where_it_stopped(anywhere):
     async with open_cluster("4+5rho", **anywhere) as net:
         await net.freeze("1")

@@ -5,7 +5,6 @@ from collections import Counter
 import pytest
 import trio
 
-from dask_cluster import on_dask_too
 from ejnode.protocol.limits import INBOX_MESSAGES, MAX_MESSAGE
 from inboxes import payloads
 from launcher import InputError, open_cluster
@@ -48,6 +47,7 @@ async def test_a_receiver_that_never_reads_refuses_and_keeps_what_it_confirmed(m
         assert (await net.send("1", "0", b"room again", mode)).delivered
 
 
+@pytest.mark.parametrize("anywhere", ["one process", "three workers"], indirect=True)
 async def test_the_largest_message_survives_a_crash_half_way_while_small_ones_flow(anywhere):
     large = random.Random(5).randbytes(MAX_MESSAGE)
     half_way, receipts = trio.Event(), []
@@ -78,7 +78,6 @@ async def test_one_byte_more_is_refused_before_anything_is_sent():
         assert (await net.status())["frames"]["data"] == 0
 
 
-@on_dask_too
 async def test_a_long_broadcast_reaches_everyone_whole(anywhere):
     payload = random.Random(6).randbytes(2_000_001)
     async with open_cluster("2+3rho", **anywhere) as net:

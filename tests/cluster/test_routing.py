@@ -2,13 +2,11 @@ import itertools
 
 import pytest
 
-from dask_cluster import on_dask_too
 from ejnode.maths.trees import FAMILIES, make_trees
 from inboxes import payloads
 from launcher import InputError, open_cluster
 
 
-@on_dask_too
 async def test_the_papers_example_crosses_real_sockets(anywhere):
     # The paper writes its destination as -2-rho^2, but the path that it walks ends at -2+rho^2.
     network = make_trees("4+5rho").network

@@ -3,7 +3,6 @@ from collections import Counter
 
 import pytest
 
-from dask_cluster import on_dask_too
 from inboxes import drain, payloads
 from launcher import open_cluster
 
@@ -18,7 +17,6 @@ async def forwarders(net):
 
 
 @pytest.mark.parametrize("mode", ["secure", "redundant"])
-@on_dask_too
 async def test_taps_find_plaintext_in_redundant_only(anywhere, mode):
     async with open_cluster("4+5rho", **anywhere) as net:
         await net.tap(net.nodes)
@@ -44,7 +42,6 @@ async def test_any_three_paths_may_be_dead_but_not_four(anywhere):
                 await net.revive(dead)
 
 
-@on_dask_too
 async def test_two_corrupt_paths_and_a_dead_one_still_give_the_exact_bytes(anywhere):
     async with open_cluster("4+5rho", **anywhere) as net:
         middles = await forwarders(net)

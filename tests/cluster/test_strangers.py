@@ -4,7 +4,6 @@ import random
 import pytest
 import trio
 
-from dask_cluster import on_dask_too
 from ejnode.driver.tcp import poller
 from ejnode.protocol import handshake
 from launcher import open_cluster
@@ -18,7 +17,6 @@ async def is_closed_without_a_word(stream):
     return True
 
 
-@on_dask_too
 async def test_a_strangers_bytes_close_that_connection_and_disturb_nothing(anywhere):
     async with open_cluster("1+2rho", **anywhere) as net:
         for endpoint in (await net.endpoints()).values():

@@ -45,7 +45,6 @@ def test_the_history_has_every_life_in_time_order(run):
     assert [record["at"] for record in history] == [0] * 7 + [0.05] * 7 + [1.5, 1.55]
 
 
-@pytest.mark.parametrize("anywhere", ["one process", "three workers", "dask"], indirect=True)
 async def test_live_nodes_share_one_clock_that_starts_with_the_programs(anywhere, tmp_path):
     (tmp_path / "app.py").write_text(RECORDER)
     async with open_cluster("1+2rho", app=tmp_path / "app.py", start=False, **anywhere) as net:

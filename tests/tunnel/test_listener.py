@@ -10,7 +10,6 @@ import struct
 import pytest
 import trio
 
-from dask_cluster import on_dask_too
 from ejnode.protocol.send_options import MODES
 from ejnode.tasks.nurseries import gather
 from launcher import InputError, open_cluster, simulate
@@ -118,7 +117,6 @@ async def test_a_liar_or_a_frozen_node_stalls_it_and_a_tap_reads_all_but_secure(
         assert [[m.start for m in (await net.inbox(node)).messages] for node in ENDS] == [[], [b"mine"]]
 
 
-@on_dask_too
 async def test_it_works_wherever_the_nodes_run(web, anywhere):
     async def lose_workers():
         for pid in (await net.status())["pids"][1:]:

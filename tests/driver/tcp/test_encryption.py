@@ -10,7 +10,6 @@ import threading
 
 import pytest
 
-from dask_cluster import on_dask_too
 from ejnode.driver.tcp.tls import TlsHandshake
 from ejnode.errors import PeerError
 from ejnode.protocol.handshake import AnswererHandshake, DiallerHandshake, hello
@@ -138,7 +137,6 @@ def test_a_session_takes_its_bytes_in_any_pieces_and_no_changed_one(seed):
         b.tls_session.decrypt(bytes(sealed))
 
 
-@on_dask_too
 async def test_a_cluster_works_under_it_anywhere(anywhere):
     payload = random.Random(1).randbytes(3_000_000)
     async with open_cluster("2+3rho", encrypt=True, **anywhere) as net:

@@ -5,7 +5,6 @@ from collections import Counter
 
 import pytest
 
-from dask_cluster import on_dask_too
 from ejnode.maths.network import Network
 from results import checked_summary, events, rows
 from shell import ROOT, until
@@ -38,7 +37,6 @@ def test_only_secure_keeps_its_secrets_and_its_bytes_live(shell):
     assert {tap["most_slices_of_one_message"] for tap in summary["taps"]} == {1}
 
 
-@on_dask_too
 def test_every_pattern_in_every_mode_anywhere(shell, anywhere):
     blocks = [
         f'[[traffic]]\npattern = "{pattern}"\nmode = "{mode}"\n{pace}\n' + "count = 40\n" * (pattern != "all-pairs")
