@@ -129,3 +129,20 @@ async def test_so_does_the_verb_and_it_leaves_later_choices_alone():
 def test_live_ends_are_drawn_under_churn_that_begins_later(play, pace):
     churn = {"action": "kill", "random": 3, "at": 0.02, "every": 0.02, "duration": 0.02}
     assert play({"among": "live", "count": 30, **pace}, fault=[churn], alpha="1+2rho")["eligible"] == 30
+
+
+def test_how_often_a_repeated_fault_is_planned_and_what_each_instant_holds(play):
+    quick = strike("tap", 3, every=0.1, duration=0.1)
+    assert starts(play(pair(), fault=[quick])) == [0]
+    assert starts(play(pair(), fault=[quick | {"until": 0.21}])) == [0, 0.1, 0.2]
+    assert starts(play(pair(), fault=[quick | {"at": 0.01, "until": 0.05}], duration=1)) == [0.01]
+    assert starts(play(pair(), fault=[quick], duration=0.21)) == [0, 0.1, 0.2]
+    late = play(pair(timeout=0.15), fault=[quick, shape(loss=1)]).events("fault")[2:]
+    assert [(one["action"], one["nodes"], one["detail"]) for one in late] == [
+        ("undo", ["3"], "tap"),
+        ("tap", ["3"], ""),
+    ]
+    timeline = load_scenario(play(pair(), fault=[TAPS]).folder / "scenario.toml").timeline
+    assert [instant.at for instant in timeline] == [0, 0.5]
+    faults = [{"action": "kill", "random": 5}]
+    assert len({str(play(pair(), fault=faults, seed=seed).events("fault")) for seed in (1, 2)}) == 2
