@@ -3,6 +3,7 @@
 import os
 import pty
 import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -177,11 +178,12 @@ def test_breakpoint_has_the_terminal_to_itself(shell):
     with subprocess.Popen(
         [*shell.command, "run", "s.toml"], cwd=shell.folder, env=shell.env | {"TERM": "xterm"}, **ends
     ) as process:
-        assert b"app.py(6)main()" in read_to_prompt()
+        stop = read_to_prompt()
         os.write(ours, b"p __import__('time').sleep(4) or node.address\n")
         answer = read_to_prompt()
         os.write(ours, b"c\n")
     os.close(ours), os.close(theirs)
+    assert f"app.py({5 if sys.version_info >= (3, 13) else 6})main()".encode() in stop  # at the call, or after it
     assert b"'0'" in answer and b"\x1b[2K" not in answer and b"awaiting" not in answer and process.returncode == 0
 
 
