@@ -5,7 +5,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Literal
 
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from ejnode.protocol.frames import APPLICATION
 from ejnode.protocol.send_options import BROADCAST
@@ -65,8 +65,10 @@ def summarise(scenario: Scenario, observations: RunObservations, spool: RecordSp
         for sends, judgements, prospects in _judge_block(spool, given, ceiling):
             rows.write(block, sends, judgements, prospects)
             totals.add(sends, judgements, prospects)
-            overall.add(sends, judgements, prospects)
-            trend.add(sends, judgements)
+            if len(scenario.blocks) > 1:
+                overall.add(sends, judgements, prospects)
+            if not block.window:
+                trend.add(sends, judgements)
         added[name] = totals, trend
     blocks = []
     measured: dict[str | None, dict[str, float | None]] = {}
@@ -86,7 +88,10 @@ def summarise(scenario: Scenario, observations: RunObservations, spool: RecordSp
         )
         measured[name] = _measured(counts, totals.receipts, tapped[flow])
     flows = [block.options.flow for block in scenario.blocks.values()]
-    counts = overall.counts(scenario.name, sum(plaintexts[flow] for flow in flows), not ceiling.too_costly)
+    if len(blocks) == 1:
+        overall, counts = totals, replace(counts, name=scenario.name)
+    else:
+        counts = overall.counts(scenario.name, sum(plaintexts[flow] for flow in flows), not ceiling.too_costly)
     measured[None] = _measured(counts, overall.receipts, sum(tapped[flow] for flow in flows))
     programs, check = _judge_programs(scenario, observations, frames[APPLICATION], measured[None])
     verdicts = [check if e.key == "check" else _verdict(e, measured[e.block]) for e in scenario.expectations]

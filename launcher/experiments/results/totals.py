@@ -4,7 +4,9 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from itertools import compress
+from operator import attrgetter
 from pathlib import Path
+from typing import Any
 
 from launcher.experiments.results.ceiling import Prospect
 from launcher.experiments.results.latencies import Latencies
@@ -39,30 +41,31 @@ class Totals:
         start, end = (time - _HALF_A_NANOSECOND for time in self._sending)
         self._offered += sum([send.due < end and (start <= send.due or not send.warmup) for send in sends])
         self._accepted += sum([start <= j.arrived < end for j in judgements if j.arrived is not None])
-        counted = [not send.warmup for send in sends]
-        if not any(counted):
+        if any(warmups := _column(sends, "warmup")):
+            counted = [not warmup for warmup in warmups]
+            sends, judgements = list(compress(sends, counted)), list(compress(judgements, counted))
+            prospects = list(compress(prospects, counted))
+        if not sends:
             return
-        sends, judgements = list(compress(sends, counted)), list(compress(judgements, counted))
-        prospects = list(compress(prospects, counted))
-        pairs = zip(prospects, judgements, strict=True)
-        self._eligible.update(
-            [(p.shortest, j.hops if p.reached == p.audience else None) for p, j in pairs if p.eligible]
-        )
-        self._audience += sum([p.audience for p in prospects])
-        self._reached += sum([p.reached for p in prospects])
-        self._one_ways.extend([j.one_way for j in judgements if j.one_way is not None])
-        latencies = [j.latency for j in judgements if j.latency is not None]
-        self._latencies.extend(latencies)
+        alike = Counter(zip(prospects, map(attrgetter("outcome", "reason", "hops"), judgements), strict=True))
+        for (prospect, (outcome, reason, hops)), count in alike.items():
+            if prospect.eligible:
+                self._eligible[prospect.shortest, hops if prospect.reached == prospect.audience else None] += count
+            self._audience += count * prospect.audience
+            self._reached += count * prospect.reached
+            self._outcomes[outcome] += count
+            if outcome == FAILED:
+                self._reasons[reason] += count
+            if hops is not None:
+                self._hops[hops] += count
+        self._one_ways.extend(_known(judgements, "one_way"))
+        self._latencies.extend(latencies := _known(judgements, "latency"))
         self._confirmed += len(latencies)
-        self._outcomes.update([j.outcome for j in judgements])
-        self._reasons.update([j.reason for j in judgements if j.outcome == FAILED])
-        self._hops.update([j.hops for j in judgements if j.hops is not None])
-        self.receipts += sum([j.receipts for j in judgements])
-        self._duplicates += sum([j.duplicates for j in judgements])
-        self._corrupted += sum([j.corrupted for j in judgements])
-        self._first = min(self._first, min([send.due for send in sends]))
-        ends = [send.ended for send in sends] + [j.arrived for j in judgements if j.arrived is not None]
-        self._last = max(self._last, max(ends))
+        self.receipts += sum(_column(judgements, "receipts"))
+        self._duplicates += sum(_column(judgements, "duplicates"))
+        self._corrupted += sum(_column(judgements, "corrupted"))
+        self._first = min(self._first, *_column(sends, "due"))
+        self._last = max(self._last, *_column(sends, "ended"), *_known(judgements, "arrived"))
 
     def counts(self, name: str, plaintexts: int, with_ceiling: bool = True) -> Counts:
         delivered, failed, sent = self._outcomes[DELIVERED], self._outcomes[FAILED], self._outcomes.total()
@@ -103,6 +106,15 @@ class Totals:
             return None
         mean = math.fsum(stretch * count for stretch, count in found) / sum(count for _, count in found)
         return Stretch(round(mean, 6), round(max(found)[0], 6))
+
+
+def _column(records: Sequence[object], name: str) -> list[Any]:
+    return list(map(attrgetter(name), records))
+
+
+def _known(records: Sequence[object], name: str) -> list[Any]:
+    column = _column(records, name)
+    return [value for value in column if value is not None] if None in column else column
 
 
 def significant(rate: float) -> float:
