@@ -64,7 +64,7 @@ class ProgramLoader:
 
     def __init__(self, source: ProgramSource, role: str = "main", spaces: ModuleSpaces | None = None) -> None:
         """The role is main, check or route. Without `spaces` it is all that its cluster loads."""
-        self._source = source
+        self._source, self.path = source, source.path
         spaces, folder = spaces_for_a_cluster() if spaces is None else spaces, str(Path(source.path).parent)
         self._space = spaces[folder] = spaces.get(folder) or ModuleSpace(folder)
         user_modules.watch(source.path)

@@ -1,6 +1,7 @@
 """The calling end of a control connection for a short command, which has no time to import Trio."""
 
 import contextlib
+import select
 import socket
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -11,6 +12,9 @@ from msgspec import Raw
 from ejnode.errors import EmulatorError, PeerError
 from ejnode.protocol.packets import PacketSplitter, encode, pack, unpack
 from launcher.rpc.messages import READ_SIZE, RESPONSES, Call, CallFailure, CallResult, Notice, dialling
+
+_SIGNAL_CHECK_MS = 500
+"""A Ctrl-C that comes just before a system call is not seen until that call returns."""
 
 
 class BlockingClient:
@@ -47,7 +51,11 @@ class BlockingClient:
         splitter = PacketSplitter(2**32)  # several taps together can hold more than any request
         try:
             self._sock.sendall(request)
+            readable = select.poll()
+            readable.register(self._sock, select.POLLIN)
             while True:
+                if not readable.poll(_SIGNAL_CHECK_MS):
+                    continue
                 yield from [unpack(RESPONSES, body) for body in splitter.feed(self._read())]
         except (OSError, PeerError):
             self.closed = True

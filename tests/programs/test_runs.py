@@ -50,8 +50,8 @@ def test_every_program_is_accounted_for(run):
             {"state": "waiting", "where": "app.py:13", "nodes": ["-1+rho", "1-rho"]},
             {"state": "running", "where": "app.py:12", "nodes": ["-rho"]},
         ],
-        "messages": {"sent": 2, "confirmed": 1, "failed": 1, "read": 1, "bytes": 4 + 7, "frames": 1},
-        "share_returned": 2 / 6, "metrics": {},
+        "messages": {"sent": 2, "confirmed": 1, "failed": 1, "read": 1, "bytes": 4 + 7, "frames": 1, "cut_off": 0},
+        "share_returned": 2 / 6, "metrics": {}, "records": 2,
     }  # fmt: skip
     assert played["expectations"][0]["met"] is False
     returned = {"0": {"1": {"base64": "/w=="}, "nan": None}, "1": {"a": 1}}

@@ -13,7 +13,7 @@ ONE_LINE = r"^Trio [\d.]+ has no trio._core._run.Task._moved, which virtual time
 
 @pytest.fixture
 def moved(monkeypatch):
-    monkeypatch.setattr(trio_private, "_NAMES", ["_run.Task._moved"])
+    monkeypatch.setattr(trio_private, "_NAMES", ["_core._run.Task._moved"])
     for user in "seeded_scheduling", "_scopes", "will_wake":
         monkeypatch.delattr(trio_private, user)
     trio_private.check.cache_clear()
@@ -42,6 +42,7 @@ def test_virtual_time_gets_one_line(moved):
 def test_every_private_name_that_is_used_is_checked():
     text = (ROOT / "ejnode/tasks/trio_private.py").read_text()
     used = set(re.findall(r"\b(?:task|status|scheduler)\.(_\w+)", text))
+    used |= set(re.findall(r'"trio\._threads"\)\.\w+\.(\w+)', text))
     assert used == {name.rpartition(".")[2] for name in trio_private._NAMES}
 
 

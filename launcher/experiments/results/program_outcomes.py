@@ -3,6 +3,7 @@
 import inspect
 import json
 import numbers
+import os
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -105,7 +106,8 @@ def run_check(check: Check, outcomes: ProgramOutcomes) -> tuple[dict[str, float]
         with supervision.on_no_node(), telling_if_slow("the check"):
             given = check.loader.load()(*arguments)
     except BaseException as error:  # pytest.fail raises no ordinary exception, nor does a second Ctrl-C
-        return {}, supervision.describe(error)
+        folder = os.path.join(os.path.dirname(check.loader.path), "")  # which differs in a replay
+        return {}, supervision.describe(error).replace(f'File "{folder}', 'File "')
     if given is None or given is True:
         return {}, None
     if isinstance(given, Mapping) and len(given) <= _MOST_METRICS and all(map(_is_metric, given.items())):

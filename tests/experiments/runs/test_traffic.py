@@ -131,7 +131,8 @@ def test_the_new_keys_work_live_anywhere_and_draw_as_in_virtual_time(play, shell
     victims = [
         [event["nodes"] for event in run.events("fault") if event["action"] == "kill"] for run in (live, virtual)
     ]
-    assert victims[0] == victims[1]
+    assert len(common := list(zip(*victims, strict=False))) >= 6  # the churn goes on for as long as each run does
+    assert all(live == exact for live, exact in common)
     assert [b["offered_per_second"] for b in live["traffic"][:3]] == [
         b["offered_per_second"] for b in virtual["traffic"][:3]
     ]

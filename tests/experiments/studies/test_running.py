@@ -121,7 +121,7 @@ def test_failed_runs_are_listed_with_commands_that_replay_them(shell, dask_addre
     (shell.folder / "s.toml").write_text('alpha = "1+2rho"\napp = "app.py"\nseed = 0\nrepeat = 5')
     lines = shell.run("study", "s.toml", "--out", "my study", "--jobs", 1, code=1).stdout.splitlines()
     lines = lines[[line.startswith("FAILED") for line in lines].index(True) :]
-    assert lines[:4:2] == ["FAILED seed 0: AssertionError: unlucky", "FAILED seed 2: AssertionError: unlucky"]
+    assert lines[:4:2] == [f"FAILED seed {seed}: AssertionError: unlucky (at app.py:5)" for seed in (0, 2)]
     assert lines[-1].startswith("2 of 5 runs failed")
     assert "unlucky" in shell.run(*shlex.split(lines[1])[1:], code=1).stderr
     shell.run("study", "s.toml", "--out", "dask", "--dask", dask_address, code=1)

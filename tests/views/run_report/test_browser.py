@@ -233,7 +233,8 @@ def test_the_charts_end_with_the_traffic_and_the_map_comes_before_the_expectatio
 def test_large_networks_open_and_keep_their_counts(view, program_only, alpha):
     network = Network(alpha)
     links = network.size * network.degree
-    (program_only.folder / "events.jsonl").write_text("")
+    for name in "events.jsonl", "history.jsonl":
+        (program_only.folder / name).write_text("")
     program_only.update("summary.json", alpha=alpha, nodes=network.size)
     program_only.update("links.json", times=list(range(65)), frames=[[3 * t] * links for t in range(65)])
     page = view(program_only)
