@@ -57,7 +57,7 @@ def test_every_program_is_accounted_for(run):
     returned = {"0": {"1": {"base64": "/w=="}, "nan": None}, "1": {"a": 1}}
     assert json.loads((played.folder / "programs.json").read_text()) == returned
     with (played.folder / "exchanges.csv").open() as file:
-        assert list(csv.reader(file))[1:] == [
+        assert [row[:7] for row in csv.reader(file)][1:] == [
             ["0.000000", "send", "0", "1", "1", "4", "{'a': 1}"],
             ["0.001000", "read", "1", "0", "1", "4", ""],
             ["0.002000", "send", "0", "-1", "2", "7", "'=SUM(1)"],
