@@ -20,7 +20,7 @@ async def release_when_idle() -> None:
         trim = ctypes.CDLL(None).malloc_trim
     except (ImportError, OSError, AttributeError):
         return
-    worked = False
+    worked = True
     while True:
         began = time.process_time()
         await trio.sleep(_PERIOD)

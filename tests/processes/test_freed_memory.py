@@ -25,7 +25,7 @@ async def test_it_waits_for_the_end_of_each_spell_of_work(monkeypatch, autojump_
     library = SimpleNamespace(malloc_trim=lambda _: trims.append(trio.current_time()))
     monkeypatch.setattr(ctypes, "CDLL", lambda _: library)
     await watch(monkeypatch, [0, 1, 1, 0.1, 0, 0, 0, 1, 0.001, 0])
-    assert trims == [5, 9]
+    assert trims == [1, 5, 9]
 
 
 async def test_with_another_c_library_it_ends_at_once(monkeypatch, autojump_clock):
