@@ -20,8 +20,8 @@ class ProgramContext:
     address: str
     subject: str = "the program"
     """What messages call it, for a router or a check runs in such a context too."""
-    warn: Callable[[str, str], None] = lambda key, text: None
-    """Of the warnings with one key, the user sees the first."""
+    warn: Callable[[str, str], None] | None = None
+    """Only a node's program has one. Of the warnings with one key, the user sees the first."""
     pid: int = field(default_factory=os.getpid)
     children: ChildProcesses = field(default_factory=ChildProcesses)
     module: ModuleType | None = None

@@ -8,6 +8,7 @@ import traceback
 from collections.abc import Callable
 from typing import Any
 
+from ejnode.errors import print_warning
 from ejnode.programs.context import CURRENT
 from ejnode.tasks import stacks
 
@@ -28,10 +29,14 @@ def when_a_debugger_starts(callback: Callable[[], None]) -> None:
 def pass_over_breakpoints() -> None:
     """For a process that has no terminal to debug on."""
 
+    told: set[str | None] = set()
+
     def explain(*_: object, **__: object) -> None:
         where = stacks.place_of_thread(threading.get_ident())
-        if context := CURRENT.get():
-            context.warn(
+        if where not in told:
+            told.add(where)
+            context = CURRENT.get()
+            (context.warn if context and context.warn else lambda _, text: print_warning(text))(
                 f"breakpoint {where}",
                 f"breakpoint() at {where} was passed over, because its process has no terminal. To stop there, replay "
                 "it in one process: `ejnet run FOLDER/scenario.toml --workers 1` for a run's folder, "

@@ -85,11 +85,10 @@ class _Watched:
 
     def __call__(self, *arguments: float) -> Any:
         caller = sys._getframe(1)
-        if (context := CURRENT.get()) and (caller.f_code, caller.f_lasti) not in self._callers:
+        if (context := CURRENT.get()) and context.warn and (caller.f_code, caller.f_lasti) not in self._callers:
             file, sleeps = caller.f_code.co_filename, self._function.__name__ == "sleep"
             importing = caller.f_code.co_name == "<module>" and not is_own(file)
-            if context.address:
-                self._callers.add((caller.f_code, caller.f_lasti))
+            self._callers.add((caller.f_code, caller.f_lasti))
             if not (stacks.is_ours(file) or stacks.is_standard(file) or importing or (sleeps and not _in_trio())):
                 name = f"time.{self._function.__name__}{'(…)' * sleeps}"
                 context.warn(*_warning(name, stacks.place_of_thread(threading.get_ident())) or ("", ""))
