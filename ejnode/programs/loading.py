@@ -53,7 +53,8 @@ class ProgramSource(Struct, frozen=True):
             text = decode(path.read_bytes())
         except (OSError, ValueError) as error:
             cause = getattr(error, "strerror", error)
-            raise InputError(f"cannot read the program {path}: {cause}; name it like app.py:{default}") from None
+            where = ", from the scenario's folder" * (base != Path())
+            raise InputError(f"cannot read the program {path}: {cause}; name it like app.py:{default}{where}") from None
         if text is None:
             raise InputError(f"cannot read the program {path}: save it as UTF-8")
         return cls(str(path.resolve()), text, function.strip())

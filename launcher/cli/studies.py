@@ -3,16 +3,19 @@
 import contextlib
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from launcher.cli.options import Clock, Json, Params, Routers, RunSeed, Settings, read_settings
 from launcher.cli.output import note, progress_bar, say, say_json, say_table, warn
 
+if TYPE_CHECKING:
+    from launcher.views.study_report.curves import Chart
+
 _EXIT_CODES = {"passed": 0, "failed": 1, "error": 3}
 _FAILURES_SHOWN = 10
-_LARGEST_TABLE = 40, 10
+_MOST_ROWS, _MOST_COLUMNS = 40, 9
 
 
 def study(
@@ -63,8 +66,10 @@ def study(
 
 def show_study(folder: Path, as_json: bool) -> None:
     from launcher.library.results import read_study_result
+    from launcher.views.study_report.curves import read_charts
     from launcher.views.study_report.page import finished_study_summary
-    from launcher.views.study_report.tables import leading_chart, tabulate
+    from launcher.views.study_report.tables import leading_chart
+    from launcher.views.wording.figures import counted
 
     page = folder / "report.html"
     if as_json:
@@ -76,21 +81,34 @@ def show_study(folder: Path, as_json: bool) -> None:
         if study_summary.repeat > 1
         else f"seed {study_summary.seed}"
     )
-    say(f"{study_summary.name}: {study_summary.runs:,} runs, {seeds}, {' and '.join(study_summary.clocks)} clock")
+    runs, clocks = counted(study_summary.runs, "run"), " and ".join(study_summary.clocks)
+    say(f"{study_summary.name}: {runs}, {seeds}, {clocks} clock")
     constant, chart = leading_chart(folder, study_summary)
     for line in constant:
         say(line)
-    if chart:
-        header, rows, notes = tabulate(chart)
-        if len(rows) <= _LARGEST_TABLE[0] and len(header) <= _LARGEST_TABLE[1]:
-            say(chart.metric + ", with its 95% interval:" * (study_summary.repeat > 1))
-            say_table(header, rows)
-            for line in notes:
-                say(line)
-        else:
-            say(f"the table of {chart.metric} is too large to print: the report has it")
+    further = [one for one in read_charts(folder, study_summary) if one.metric in study_summary.chart.metrics[1:]]
+    for one in filter(None, [chart, *further]):
+        _show_table(one, study_summary.repeat > 1)
     for failure in study_summary.failures[:_FAILURES_SHOWN]:
         say(f"{'ERROR' if failure.options else 'FAILED'} {failure.run}: {failure.why}\n    {failure.command(folder)}")
     if (more := study_summary.failed_runs + study_summary.error_runs - _FAILURES_SHOWN) > 0:
         say(f"and {more:,} more, which the report lists")
     say(f"{study_summary.verdict}; the report is {page}")
+
+
+def _show_table(chart: "Chart", intervals: bool) -> None:
+    """One with many columns comes in parts."""
+    from launcher.views.study_report.tables import tabulate
+
+    header, rows, notes = tabulate(chart)
+    parts = -(-(len(header) - 1) // _MOST_COLUMNS)
+    if len(rows) * parts > _MOST_ROWS:
+        say(f"the table of {chart.metric} is too large to print: the report and points.csv have it")
+        return
+    say(chart.metric + ", with its 95% interval:" * intervals)
+    width = -(-(len(header) - 1) // parts)
+    for at in range(1, len(header), width):
+        first, *rest = ([row[0], *row[at : at + width]] for row in (header, *rows))
+        say_table(first, rest)
+    for line in notes:
+        say(line)

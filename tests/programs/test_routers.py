@@ -236,3 +236,21 @@ def test_a_router_that_never_returns_is_named_and_can_be_stopped(shell, clock):
     process.send_signal(signal.SIGTERM)
     assert process.wait() in (1, 130)
     assert json.loads((shell.folder / "out/summary.json").read_text())["reasons"] == {"router failed": 3}
+
+
+def test_a_router_that_nothing_uses_is_warned_of_and_a_pinned_study_prints_every_metric(shell):
+    narrow = (
+        "--set",
+        "repeat=1",
+        "--set",
+        "fault.1.random=25%",
+        "--set",
+        "fault.1.clustered=false",
+        "--set",
+        "alpha=2+3rho",
+    )
+    done = shell.run("study", ROOT / "configs/routers.toml", *narrow, "--router", f"mine={DEPTH_FIRST}")
+    assert done.stderr.count("no traffic uses the router mine") == 1 and "label" not in done.stderr
+    assert all(metric in done.stdout for metric in ("delivery_ratio", "stretch_mean", "frames_per_message"))
+    single = "run", ROOT / "configs/five-crashes.toml", "--clock", "virtual", "--router", f"mine={DEPTH_FIRST}"
+    assert "no traffic uses the router mine" in shell.run(*single).stderr

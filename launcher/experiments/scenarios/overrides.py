@@ -100,6 +100,10 @@ def _set(table: dict[str, Any], keys: type[msgspec.Struct], path: list[str], val
         _set(table[written], ChartKeys, rest, value)
     elif rest and key in (*_OWN_NAMES, "labels") and isinstance(table.setdefault(written, {}), dict):
         table[written][".".join(rest)] = copy.deepcopy(value)
+    elif rest and key == "vary":
+        raise InputError(
+            f"a varied key is pinned by its own name, as in {'.'.join(rest)}=VALUE; for another range, edit [vary]"
+        )
     elif rest:
         raise InputError(f"{key} has no keys of its own: leave out .{'.'.join(rest)}")
     else:

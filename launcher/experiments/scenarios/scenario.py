@@ -78,6 +78,16 @@ class Scenario:
         named |= {f"routers.{name}": source for name, source in self.routers.items()}
         return {key: source for key, source in named.items() if source}
 
+    @property
+    def idle_routers(self) -> list[str]:
+        """Those that no block uses, where there is no program that might."""
+        modes = {block.options.mode for block in self.blocks.values()}
+        return [] if self.program else [name for name in self.routers if name not in modes]
+
+
+def idle_router_warning(name: str) -> str:
+    return f'no traffic uses the router {name}: add a [[traffic]] block with mode = "{name}"'
+
 
 def load_scenario(path: Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
     with within(str(path)):
@@ -97,6 +107,8 @@ def resolve(document: dict[str, Any], folder: Path, overrides: Mapping[str, Any]
     top.name, top.seed = top.name or "run", choose_seed(top.seed)
     scenario = _resolve(top, top.name, top.seed, folder)
     warnings = [*scenario.warnings, *stray_keys(overrides, scenario.document), *unused]
+    # One run of a study that varies the mode has idle routers in its file, and nothing is wrong.
+    warnings += [idle_router_warning(name) for name in scenario.idle_routers if f"routers.{name}" in overrides]
     return dataclasses.replace(scenario, warnings=warnings)
 
 

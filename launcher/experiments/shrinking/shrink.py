@@ -6,6 +6,7 @@ import json
 import shutil
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -37,16 +38,15 @@ _RUNS_A_NOTE = 50
 class Size(NamedTuple):
     faults: int
     """Occurrences, not tables."""
-    targets: int
-    """The nodes and links that they name."""
+    actions: dict[str, int]
+    """How often each comes, counted once for each node or link that it names. A partition counts once."""
     blocks: int
     seconds: float
 
     def __str__(self) -> str:
-        parts = [f"{self.faults:,} fault{'s' * (self.faults != 1)}"]
-        parts += [f" on {self.targets:,} node{'s or links' if self.targets != 1 else ' or link'}"] * bool(self.targets)
-        parts += [f" and {self.blocks} traffic block{'s' * (self.blocks != 1)}"] * bool(self.blocks)
-        return f"{''.join(parts)} in {self.seconds:.3g} s"
+        counts = self.actions | {"traffic block": self.blocks}
+        parts = [f"{count:,} {name}{'s' * (count > 1)}" for name, count in counts.items() if count]
+        return f"{', '.join(parts) or 'no faults'} in {self.seconds:.3g} s"
 
 
 class Shrunk(NamedTuple):
@@ -233,5 +233,7 @@ def _faults_played(folder: Path) -> list[FaultEvent]:
 
 def _measure(folder: Path) -> Size:
     summary, faults = read_summary(folder)[0], _faults_played(folder)
-    targets = sum(len(event.nodes or event.links) for event in faults)
-    return Size(len(faults), targets, len(summary.traffic), summary.duration)
+    actions: Counter[str] = Counter()
+    for event in faults:
+        actions[event.action] += 1 if event.action == "partition" else len(event.nodes or event.links) or 1
+    return Size(len(faults), dict(actions), len(summary.traffic), summary.duration)

@@ -37,5 +37,9 @@ def read_chart_options(
     for key, label in labels.items():
         if not isinstance(label, str):
             raise InputError(f"the label of {quoted(key)} cannot be {quoted(label)}: give text in quotes")
+    gone = [key for key in pinned if key not in varied]
+    labels = {
+        name: label for name, label in labels.items() if not any(f"{name}.".startswith(f"{key}.") for key in gone)
+    }
     metrics = [keys.metrics] if isinstance(keys.metrics, str) else keys.metrics or []
     return ChartOptions(x, list(dict.fromkeys(metric(name, []) for name in metrics)), labels)

@@ -20,7 +20,7 @@ from ejnode.programs.loading import ProgramLoader, imported_files
 from launcher.cluster.capacity_checks import check_virtual, count_workers
 from launcher.experiments.results.user_files import UserFiles
 from launcher.experiments.scenarios.overrides import overridden, override, spell_override, stray_keys
-from launcher.experiments.scenarios.scenario import VIRTUAL, Scenario, read_top, resolve
+from launcher.experiments.scenarios.scenario import VIRTUAL, Scenario, idle_router_warning, read_top, resolve
 from launcher.experiments.scenarios.toml_file import plain_key, within
 from launcher.experiments.scenarios.variation import CASE, MAX_POINTS, read_cases, read_vary
 from launcher.experiments.studies.chart_options import ChartOptions, read_chart_options
@@ -128,6 +128,7 @@ def read_study(document: dict[str, Any], base: Path, overrides: Mapping[str, Any
         with within(f"with {place}" if place else ""):
             own = _overrides(values, cases)
             checker.check(resolve(common, base, own | {"seed": seed}), override(common, own))
+    checker.warnings |= {idle_router_warning(name): None for name, used in checker.routers.items() if not used}
     with within("[chart]"):
         options = read_chart_options(chart, list(varied), [*written, *overrides], checker.has_check)
     return Study(
@@ -217,6 +218,8 @@ class _Checker:
         self.files = UserFiles()
         self.fingerprints: list[str] = []
         self.has_check = False
+        self.routers: dict[str, bool] = {}
+        """Whether some point uses each."""
         self._base = base
         self._capacity = measure_capacity()
         self._version = version("ejnet")
@@ -227,6 +230,7 @@ class _Checker:
         self.clocks[scenario.clock] = None
         self.warnings |= dict.fromkeys(scenario.warnings)
         self.has_check |= scenario.check is not None
+        self.routers |= {name: self.routers.get(name) or name not in scenario.idle_routers for name in scenario.routers}
         if scenario.clock == VIRTUAL:
             check_virtual(scenario.trees.network, self._capacity.memory)
         else:
