@@ -49,6 +49,8 @@ from ejnode.protocol.tree_cache import HERE, UNKNOWN, TreeCache
 _decode = DECODER.decode
 _NO_ROUTERS = RouterSettings()
 _TIMER_GRAIN = 0.002
+_SHORT_HEADS = {size + 2: bytes([0xC4, size]) for size in range(256)}
+"""How a short packet begins, by its whole length."""
 _PLUS_ONE = bytes([*range(1, 256), 0])
 """Not a flip, which a second corrupt node on the path would undo."""
 
@@ -163,9 +165,10 @@ class Core:
     def receive(self, link: int, data: bytes, now: float) -> None:
         # Every hop of every message runs this loop, so Algorithm 2 is written out in it with no calls, and
         # each kind of frame reads its fields in a branch of its own, which the interpreter can specialise.
-        me, size, flat, tree_cache, out = self.me, self._size, self._flat, self.tree_cache, self._out
-        parents = tree_cache.known_parents
-        for body in self.splitters[link].feed(data):
+        me, size, tree_cache, out = self.me, self._size, self.tree_cache, self._out
+        splitter, parents = self.splitters[link], tree_cache.known_parents
+        is_one_packet = data[:2] == _SHORT_HEADS.get(len(data)) and not splitter.missing
+        for body in (data[2:],) if is_one_packet else splitter.feed(data):
             try:
                 frames = _decode(body)
             except MALFORMED as error:
@@ -174,7 +177,7 @@ class Core:
                 self._tap(frames)
             for f in frames:
                 if type(f) is Route:
-                    offset = (me - f.source) % size if flat else tree_cache.network.offset(me, f.source)
+                    offset = (me - f.source) % size if self._flat else tree_cache.network.offset(me, f.source)
                     hops = f.hops + 1
                     if parents[f.tree][offset] != link and tree_cache.parent_link(f.tree, offset) != link:
                         continue
@@ -200,7 +203,7 @@ class Core:
                     if f.source == me:
                         self.sender.on_reply(f, now)
                     else:
-                        offset = (me - f.source) % size if flat else tree_cache.network.offset(me, f.source)
+                        offset = (me - f.source) % size if self._flat else tree_cache.network.offset(me, f.source)
                         parent = parents[f.tree][offset]
                         out[tree_cache.parent_link(f.tree, offset) if parent == UNKNOWN else parent].append(f)
                 elif type(f) is Routed:

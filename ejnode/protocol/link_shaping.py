@@ -126,11 +126,13 @@ class LinkShaper:
         self._advance(now)
         self._enqueue(packet, now, size)
 
-    def take(self, now: float) -> bytes:
-        """The frames whose time has come."""
+    def take(self, now: float, tell: bool = False) -> bytes:
+        """The frames whose time has come. With `tell`, `on_due` hears when the next is due, if there is one."""
         if self._queue:
             self._advance(now)
         if self.due > now:
+            if tell and self._held:
+                self.on_due(self.due)
             return b""
         held = self._held
         data = heappop(held)[2]
@@ -143,7 +145,9 @@ class LinkShaper:
                 packets.append(heappop(held)[2])
             data = b"".join(packets)
         self._held_bytes -= len(data)
-        self.due = held[0][0] if held else _NEVER
+        due = self.due = held[0][0] if held else _NEVER
+        if tell and held:
+            self.on_due(due)
         return data
 
     def reshape(self, shape: Shape | None, now: float) -> None:

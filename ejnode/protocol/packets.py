@@ -64,35 +64,33 @@ def locate(data: Bytes, at: int, limit: int) -> tuple[int, int]:
 class PacketSplitter:
     """Cuts a byte stream into packet bodies. It keeps at most one unfinished packet."""
 
-    __slots__ = ("_limit", "_missing", "_parts")
+    __slots__ = ("_limit", "_parts", "missing")
 
     def __init__(self, limit: int) -> None:
         self._limit = limit
         self._parts: list[bytes] = []
-        self._missing = 0
+        self.missing = 0
+        """The bytes that an unfinished packet still lacks."""
 
     def feed(self, data: bytes) -> Iterable[Bytes]:
-        if self._missing:
+        if self.missing:
             self._parts.append(data)
-            self._missing -= len(data)
-            if self._missing > 0:
+            self.missing -= len(data)
+            if self.missing > 0:
                 if len(self._parts) > 1024:  # a trickle must not cost an object for each byte
                     self._parts[1:] = [b"".join(self._parts[1:])]
                 return ()
             data = b"".join(self._parts)
             self._parts.clear()
-            self._missing = 0
-        elif (size := len(data)) > 5:  # most reads are exactly one packet
-            if data[0] == 0xC4 and data[1] + 2 == size:
-                return (data[2:],)
-            if _BIN32.unpack_from(data) == (0xC6, size - 5) and size <= self._limit:
-                return (memoryview(data)[5:],)
+            self.missing = 0
+        elif 5 < (size := len(data)) <= self._limit and _BIN32.unpack_from(data) == (0xC6, size - 5):
+            return (memoryview(data)[5:],)  # most reads are exactly one packet
         bodies, view, at, size = [], memoryview(data), 0, len(data)
         while at < size:
             start, end = locate(data, at, self._limit)
             if end > size:
                 self._parts.append(data[at:])
-                self._missing = end - size
+                self.missing = end - size
                 break
             bodies.append(view[start:end])
             at = end

@@ -11,6 +11,7 @@ PARTS = {
     "tunnel": tunnel.measure,
     "scale": scale.measure,
     "links": links.measure,
+    "simpy": virtual.measure_against_simpy,
     "virtual": virtual.measure,
     "studies": studies.measure,
     "watch": watching.measure,

@@ -58,7 +58,7 @@ def _scale() -> dict[str, float]:
     }
 
 
-def measure(rounds: int) -> None:
+def measure_against_simpy(rounds: int) -> None:
     contenders, ratios = {}, []
     for window in 64, 256, 4096:
         simpy, shaped, bare = (f"{name}, {window:,} in flight" for name in ("SimPy", "ejnet", "ejnet, unshaped"))
@@ -68,12 +68,13 @@ def measure(rounds: int) -> None:
         ratios += [(shaped, simpy, 1.7, 2.5), (bare, simpy, 2, 4)]
     say_ratios(turn_about(contenders, rounds), ratios)
 
+
+def measure(rounds: int) -> None:
     hours = {
         "one message, and no wait": lambda: _run("4+5rho", {"count": 1}).wall,
         "one message, and an idle hour": lambda: _run("4+5rho", {"count": 1}, duration="1h").wall,
         "an hour at one message a second": lambda: _run("4+5rho", {"rate": 1, "duration": "1h"}).wall,
     }
-    print()
     say_table(["61 nodes", "seconds"], ([name, f"{median(s):.2f}"] for name, s in turn_about(hours, rounds).items()))
 
     scales = [_scale() for _ in range(rounds)]

@@ -26,7 +26,7 @@ class WakeableNode(Protocol):
 
 
 class EventQueue:
-    __slots__ = ("_actions", "_times", "hop_time", "next_hop", "now", "tasks_scheduled", "woken")
+    __slots__ = ("actions", "hop_time", "next_hop", "now", "tasks_scheduled", "times", "woken")
 
     def __init__(self, hop_time: float) -> None:
         self.now = 0.0
@@ -36,19 +36,20 @@ class EventQueue:
         """What is due one hop from now, if that has been looked up."""
         self.tasks_scheduled = 0
         """Raised from outside, to have `advance` return at the end of this instant."""
-        self._times: list[float] = []
-        self._actions: dict[float, list[Action]] = {}
+        self.times: list[float] = []
+        """A heap of the keys of `actions`."""
+        self.actions: dict[float, list[Action]] = {}
 
     @property
     def next_time(self) -> float:
-        return self.now if self.woken else self._times[0] if self._times else math.inf
+        return self.now if self.woken else self.times[0] if self.times else math.inf
 
     def at(self, when: float) -> list[Action]:
         """The list of what is due then, to append to."""
-        actions = self._actions.get(when)
+        actions = self.actions.get(when)
         if actions is None:
-            actions = self._actions[when] = []
-            heappush(self._times, when)
+            actions = self.actions[when] = []
+            heappush(self.times, when)
         return actions
 
     def after_a_hop(self) -> list[Action]:
@@ -62,14 +63,14 @@ class EventQueue:
 
     def advance(self, limit: float, most: int) -> None:
         """Plays at most so many instants, all before `limit`."""
-        times, due, now = self._times, self._actions, self.now
+        times, take, now = self.times, self.actions.pop, self.now
         for _ in range(most):
-            if times and (times[0] <= now or (not self.woken and times[0] < limit)):
+            if times and ((times[0] < limit and not self.woken) or times[0] <= now):
                 when = heappop(times)
                 if when > now:
                     now = self.now = when
                 self.next_hop = None
-                for action, argument in due.pop(when):
+                for action, argument in take(when):
                     action(argument, now)
             elif not self.woken:
                 return

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from heapq import heappush
 
 import trio
 
@@ -20,7 +21,7 @@ _SOCKET_BUFFERS = 512 * 1024
 class Pipe:
     """One direction of a link that is up. Whatever is written arrives a hop later, unless the link closes first."""
 
-    __slots__ = ("_due", "_event_queue", "_shaper", "far_link", "link", "open", "reader", "unread", "writer")
+    __slots__ = ("_due", "_event_queue", "_on_due", "_shaper", "far_link", "link", "open", "reader", "unread", "writer")
 
     _shaper: LinkShaper
 
@@ -38,24 +39,27 @@ class Pipe:
 
     def follow(self, shaper: LinkShaper) -> None:
         self._shaper, shaper.on_due = shaper, self._plan
+        self._on_due = self._take_shaped  # bound once
 
     def _plan(self, due: float) -> None:
         """A hop after the frame is due, so that a shaped hop is one event and never wakes the writer."""
-        event_queue, self._due = self._event_queue, due
-        when = ((due + event_queue.hop_time) * 1e9 + 0.5) // 1.0 / 1e9  # as in `after_a_hop`
-        event_queue.at(when).append((self._take_shaped, due))
+        # Once a hop, so `after_a_hop` and `at` are written out.
+        queue, self._due = self._event_queue, due
+        when = ((due + queue.hop_time) * 1e9 + 0.5) // 1.0 / 1e9
+        if when in queue.actions:
+            queue.actions[when].append((self._on_due, due))
+        else:
+            queue.actions[when] = [(self._on_due, due)]
+            heappush(queue.times, when)
 
     def _take_shaped(self, due: float, now: float) -> None:
         if due != self._due:  # the plan has changed, or the link has closed
             return
-        shaper, reader = self._shaper, self.reader
-        data = shaper.take(due)
-        if shaper.due < _NEVER:
-            self._plan(shaper.due)
+        reader = self.reader
         if reader.frozen or reader.woken or self.unread or now >= reader._alarm:
-            self.arrive(data, now)
+            self.arrive(self._shaper.take(due, True), now)
         else:  # shaped frames seldom come together, so it need not wait for the others of this instant
-            reader.core.receive(self.far_link, data, now)
+            reader.core.receive(self.far_link, self._shaper.take(due, True), now)
             reader.serve(now)
 
     def arrive(self, data: bytes, now: float) -> None:

@@ -4,6 +4,7 @@ import itertools
 
 import pytest
 
+from ejnode.maths.network import Network
 from playing import pair, shape, strike
 
 
@@ -71,3 +72,24 @@ def test_programs_get_their_time_after_the_last_fault(play, tmp_path, case):
     )
     run = play(fault=[*faults, strike("tap", "rho", at=20)], alpha="1+2rho", app="app.py")
     assert run["programs"]["returned"] == 6 + ("slow" in case) and run["duration"] < 25
+
+
+def test_no_program_starts_after_the_duration_though_the_traffic_goes_on(play, tmp_path):
+    (tmp_path / "app.py").write_text("async def main(node):\n    node.log(node.life)")
+    run = play(pair(rate=1, count=3), app="app.py", duration=1, fault=[strike("kill", 3, at=0.5, duration=1)])
+    assert {event["text"] for event in run.events("log")} == {"0"} and run["programs"]["killed"] == 1
+
+
+def test_a_run_waits_for_no_undoing_after_its_duration_and_ends_one_look_after_its_last_frame(play, tmp_path):
+    (tmp_path / "app.py").write_text("async def main(node):\n    pass")
+    assert play(app="app.py", duration=1, fault=[strike("tap", 3, duration=5)])["duration"] == pytest.approx(1.02)
+    assert play(pair(), hop_time=0.1)["duration"] == pytest.approx(0.2 + 0.15)
+
+
+def test_workers_on_one_host_share_a_clock_and_each_sends_its_own_rows(play, tmp_path):
+    nodes = Network("3+4rho").addresses
+    rows = (f"{a},{b},{0.001 * place}" for place, (a, b) in enumerate(zip(nodes, nodes[18:] + nodes[:18], strict=True)))
+    (tmp_path / "trace.csv").write_text("\n".join(["source,destination,at", *rows]))
+    blocks = {"pattern": "trace", "file": "trace.csv"}, {"window": 2, "count": 40}
+    run = play(*blocks, clock="real", workers=2)
+    assert run["delivered"] == 37 + 40 and None not in run.column("one_way_ms")

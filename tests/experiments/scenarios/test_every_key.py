@@ -171,3 +171,15 @@ def test_a_studys_tables_come_back_typed(tmp_path):
     assert first == {"fault.delay": "20ms", "block": "7", "seed": -3, "mean": 0.5, "gap": None, "note": "=a"}
     assert type(first["seed"]) is int
     assert [row["fault.delay"] for row in read_typed(tmp_path, "runs.csv", axes, True)] == [0.02, 1]
+
+
+def test_the_saved_document_has_the_victims_and_a_timed_shape_may_cover_every_link():
+    scenario = plan({"action": "kill", "random": 2}, {"action": "shape", "delay": "1ms", "at": 1, "duration": 1})
+    assert scenario.document["fault"][0] == {"action": "kill", "nodes": targets(scenario)[0]}
+    assert [bool(list(instant.state.all_shapes)) for instant in scenario.timeline] == [False, True, False]
+
+
+def test_repeats_beyond_the_plan_come_up_to_the_time_asked_for_and_keep_their_undoings():
+    faults = plan(strike("tap", 1, every=1, duration=1)).faults
+    actions = [[step.action for step in instant.steps] for instant in faults.instants(2)]
+    assert actions == [["tap"], ["undo", "tap"], ["undo", "tap"], ["undo"]]
