@@ -28,7 +28,7 @@ class NodeObserver:
         pass
 
     def happened(self, node: int, event: object) -> None:
-        """A Delivery in a measured flow, a Sighting, a Passage or a Capture."""
+        """One of `protocol.events`. A Delivery comes only in a measured flow."""
 
     def warned(self, node: int, text: str) -> None:
         pass
@@ -107,6 +107,11 @@ class Node(ABC):
         """Those that are queued or in flight on its shaped links."""
         return sum(shaper.frames for shaper in self.core.shapers.values())
 
+    @property
+    def is_sending(self) -> bool:
+        """Whether some message of its own has yet to have an outcome."""
+        return self.core.sender.under_way > 0
+
     def stop(self) -> None:
         """A crash: every link closes now."""
         if self.stopped:
@@ -147,8 +152,7 @@ class Node(ABC):
     def submit(self, message: OutgoingMessage, now: float) -> None:
         """Starts a message. Its `done` is called later, when the node is served."""
         self.core.sender.submit(message, now)
-        if not self.woken:
-            self._submitted(message, now)
+        self._wake()
 
     async def send(
         self,
@@ -185,8 +189,7 @@ class Node(ABC):
             await finished.wait()
         finally:
             if not finished.is_set():
-                self.core.sender.cancel(message, "cancelled", self._clock())
-                self._wake()
+                self._cancel(message)
         self._instant_outcomes = self._instant_outcomes + 1 if message.ended == message.since else 0
         if self._instant_outcomes > SPIN:
             await trio.sleep(_SPIN_PAUSE)
@@ -221,9 +224,6 @@ class Node(ABC):
         while self.frozen and not self.stopped:
             await self._thawed.park()
 
-    def _submitted(self, message: OutgoingMessage, now: float) -> None:
-        self._wake()
-
     def serve(self, now: float) -> None:
         """Does all that is due, once the driver has handed the core what has come."""
         # This runs once a hop. On a large network each object that it looks at is a miss in the processor's cache.
@@ -231,14 +231,19 @@ class Node(ABC):
         outbox = core.outbox
         if now >= outbox.alarm:
             core.tick(now)
-        for link, packet in core.transmit(now):
-            self.links[link].write(packet, now)
+        if outbox.frames:
+            for link, packet in core.transmit(now):
+                self.links[link].write(packet, now)
         if outbox.events:
             self._announce()
         if self._ever_read and self._inbox.messages and self._readers:
             self._readers.unpark_all()
         if outbox.alarm < self._alarm:
             self._set_alarm(outbox.alarm)
+
+    def _cancel(self, message: OutgoingMessage) -> None:
+        self.core.sender.cancel(message, "cancelled", self._clock())
+        self._wake()
 
     def _announce(self) -> None:
         outbox, me = self.core.outbox, self.core.me

@@ -49,8 +49,6 @@ from ejnode.protocol.tree_cache import HERE, UNKNOWN, TreeCache
 _decode = DECODER.decode
 _NO_ROUTERS = RouterSettings()
 _TIMER_GRAIN = 0.002
-_SHORT_HEADS = {size + 2: bytes([0xC4, size]) for size in range(256)}
-"""How a short packet begins, by its whole length."""
 _PLUS_ONE = bytes([*range(1, 256), 0])
 """Not a flip, which a second corrupt node on the path would undo."""
 
@@ -165,10 +163,10 @@ class Core:
     def receive(self, link: int, data: bytes, now: float) -> None:
         # Every hop of every message runs this loop, so Algorithm 2 is written out in it with no calls, and
         # each kind of frame reads its fields in a branch of its own, which the interpreter can specialise.
+        # A frame goes straight into a clear shaper, as `transmit` would put it, if the outbox has none to overtake.
         me, size, tree_cache, out = self.me, self._size, self.tree_cache, self._out
-        splitter, parents = self.splitters[link], tree_cache.known_parents
-        is_one_packet = data[:2] == _SHORT_HEADS.get(len(data)) and not splitter.missing
-        for body in (data[2:],) if is_one_packet else splitter.feed(data):
+        parents = tree_cache.known_parents
+        for body in self.splitters[link].feed(data):
             try:
                 frames = _decode(body)
             except MALFORMED as error:
@@ -192,20 +190,31 @@ class Core:
                             self.outbox.events.append(TracedCopySeen(f.source, f.id, f.tree, hops))
                     if f.destination == me:
                         self._consume(f, link, now)
-                    elif f.steps:
+                        continue
+                    if f.steps:
                         f.steps -= 1
-                        out[f.dir].append(f)
                     elif f.path:
                         f.dir, steps = f.path.pop()
                         f.steps = steps - 1
+                    else:
+                        continue
+                    if out or (shaper := self._shaper_of(f.dir)) is None or not shaper.is_clear or self.corrupt:
                         out[f.dir].append(f)
+                    else:
+                        shaper.put(encode(encode([f])), now)
+                        self._by_link[f.dir] += 1
+                        self._by_flow[f.flow] += 1
                 elif type(f) is Reply:
                     if f.source == me:
                         self.sender.on_reply(f, now)
                     else:
                         offset = (me - f.source) % size if self._flat else tree_cache.network.offset(me, f.source)
                         parent = parents[f.tree][offset]
-                        out[tree_cache.parent_link(f.tree, offset) if parent == UNKNOWN else parent].append(f)
+                        if out or (shaper := self._shaper_of(parent)) is None or not shaper.is_clear:
+                            out[tree_cache.parent_link(f.tree, offset) if parent == UNKNOWN else parent].append(f)
+                        else:
+                            shaper.put(encode(body if len(frames) == 1 else encode([f])), now)
+                            self._by_link[parent] += 1
                 elif type(f) is Routed:
                     (self._routed or self._start_routing()).take(f, link)
                 elif type(f) is RoutedReply:
@@ -228,7 +237,7 @@ class Core:
             if (shaper := self._shaper_of(link)) is not None:
                 if shaper.shape is not None:
                     for f in frames:
-                        if not shaper.may_refuse or self._has_room(f, link, shaper, now):
+                        if shaper.is_clear or self._has_room(f, link, shaper, now):
                             shaper.put(encode(encode([f])), now)
                             self._by_link[link] += 1
                             if type(f) is Route or (type(f) is not Reply and isinstance(f, Data)):

@@ -58,7 +58,7 @@ _Timed = tuple[float, int, bytes, float, float, float]
 class LinkShaper:
     __slots__ = (
         "_delay", "_drawn", "_free_at", "_held", "_held_bytes", "_last_due", "_name", "_period", "_queue",
-        "_queued_bytes", "_rate", "_skips_queue_below", "_stuck_since", "backlog", "due", "may_refuse", "on_due",
+        "_queued_bytes", "_rate", "_skips_queue_below", "_stuck_since", "backlog", "due", "is_clear", "on_due",
         "periods", "refusals", "shape",
     )  # fmt: skip
 
@@ -71,8 +71,8 @@ class LinkShaper:
         """The driver's timer, which is told whenever `put` or `reshape` changes `due`."""
         self.backlog = 0
         """Bytes that have crossed, and that the far end has no room for."""
-        self.may_refuse = False
-        """While this is false, the link surely has room for any frame."""
+        self.is_clear = False
+        """While this is true, the link is up and shaped, and surely has room for any frame."""
         self.refusals = 0
         self.periods: list[ShapePeriod] = []
         self._name = name
@@ -99,18 +99,18 @@ class LinkShaper:
             return BLOCKED
         queued = self._queued_bytes
         full = self.shape is not None and (queued >= self.shape.queue or self._held_bytes - queued >= IN_FLIGHT)
-        self.may_refuse = full or self.backlog > 0
+        self.is_clear = self.shape is not None and not full and not self.backlog
         return CONGESTED if full or self.backlog >= LINK_QUEUE else None
 
     def takes_replies(self, now: float) -> bool:
-        return self.queued_bytes(now) < REPLY_QUEUE + (self.shape.queue if self.shape else 0)
+        return not self.refusal(now) or self.queued_bytes(now) < REPLY_QUEUE + (self.shape.queue if self.shape else 0)
 
     def put(self, packet: bytes, now: float) -> None:
         """Takes one frame onto a shaped link."""
         # Most frames find the link idle, and are held no longer and no shorter than others have been. They skip the
         # queue and are counted at once; `_advance` puts one there after all if anything happens while it is sent.
         size = len(packet)
-        if self._free_at <= now and size < self._skips_queue_below and not self._queue:
+        if self._free_at <= now and size < self._skips_queue_below and not self._queued_bytes:
             leaves = now + size / self._rate
             due, period = leaves + self._delay, self._period
             held = due - now
@@ -128,7 +128,7 @@ class LinkShaper:
 
     def take(self, now: float, tell: bool = False) -> bytes:
         """The frames whose time has come. With `tell`, `on_due` hears when the next is due, if there is one."""
-        if self._queue:
+        if self._queued_bytes:
             self._advance(now)
         if self.due > now:
             if tell and self._held:
@@ -159,7 +159,7 @@ class LinkShaper:
         if shape is not None:
             self._period = ShapePeriod(now)
             self.periods.append(self._period)
-        self.shape, self.may_refuse, shape = shape, True, shape or _NO_SHAPE
+        self.shape, self.is_clear, shape = shape, False, shape or _NO_SHAPE
         self._rate, self._delay = shape.rate or math.inf, shape.delay
         self._skips_queue_below = 0 if shape.loss or shape.jitter or shape.duplicate else shape.queue
         for index, (_, _, packet, entered, leaves, _) in enumerate(waiting):
@@ -177,7 +177,7 @@ class LinkShaper:
         """The driver's word on what the far end has not taken, and whether it has just taken some."""
         if moved or not backlog or not self.backlog:
             self._stuck_since = now if backlog else math.inf
-        self.backlog, self.may_refuse = backlog, True
+        self.backlog, self.is_clear = backlog, False
 
     def close(self, now: float) -> None:
         for _, number, packet, entered, _, _ in self._take_queue(now):
@@ -185,7 +185,7 @@ class LinkShaper:
         self._advance(now)
         self._held.clear()
         self._queued_bytes = self._held_bytes = self.backlog = 0
-        self.due, self._stuck_since, self.on_due = _NEVER, _NEVER, _ignore
+        self.due, self._stuck_since, self.on_due, self.is_clear = _NEVER, _NEVER, _ignore, False
 
     def _enqueue(self, packet: bytes, entered: float, unsent: float) -> None:
         """Decides when the frame leaves, and what then becomes of it."""
@@ -209,7 +209,7 @@ class LinkShaper:
             self.due = self._held[0][0]
             self.on_due(self.due)
         if self._queued_bytes >= shape.queue or self._held_bytes >= IN_FLIGHT:
-            self.may_refuse = True
+            self.is_clear = False
 
     def _draw_fate(self, leaves: float, shape: Shape) -> tuple[bool, list[float]]:
         """Whether the latest frame is lost, and when each of its copies is due."""

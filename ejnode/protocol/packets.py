@@ -83,8 +83,11 @@ class PacketSplitter:
             data = b"".join(self._parts)
             self._parts.clear()
             self.missing = 0
-        elif 5 < (size := len(data)) <= self._limit and _BIN32.unpack_from(data) == (0xC6, size - 5):
-            return (memoryview(data)[5:],)  # most reads are exactly one packet
+        elif 2 < (size := len(data)) <= self._limit:  # most reads are exactly one packet, short or long
+            if data[0] == 0xC4 and data[1] == size - 2:
+                return (data[2:],)
+            if size > 5 and _BIN32.unpack_from(data) == (0xC6, size - 5):
+                return (memoryview(data)[5:],)
         bodies, view, at, size = [], memoryview(data), 0, len(data)
         while at < size:
             start, end = locate(data, at, self._limit)

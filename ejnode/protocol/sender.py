@@ -80,19 +80,19 @@ class Sender:
         """All the time that the machine has taken from the network."""
 
     def submit(self, s: OutgoingMessage, now: float) -> None:
-        mode, size = s.options.mode, len(s.payload)
+        mode, tree, size = s.options.mode, s.options.tree, len(s.payload)
         s.source = self._me
         if mode not in CHUNK_TYPES:
             routes: Sequence[SourceRoute] = NO_TREE
         else:
             orders = self._tree_cache.route_orders(self._tree_cache.network.offset(s.destination, self._me))
             routes = orders[0] if len(orders) == 1 else orders[self._take_turn(s) % len(orders)]
-            if s.options.tree and mode == "failover":
-                routes = sorted(routes, key=lambda route: route.tree != s.options.tree)
-            elif s.options.tree:
-                routes = [route for route in routes if route.tree == s.options.tree]
-            elif mode == "single":
-                routes = routes[:1]
+            if not tree:
+                routes = routes[:1] if mode == "single" else routes
+            elif mode == "failover":
+                routes = sorted(routes, key=lambda route: route.tree != tree)
+            else:
+                routes = [route for route in routes if route.tree == tree]
         s.routes = routes
         if size > CHUNK:
             window, s.cost, s.chunks, s.pacer = self._large, 1, -(-size // CHUNK), ChunkPacer(mode == BROADCAST)
@@ -192,15 +192,13 @@ class Sender:
     def _launch(self, s: OutgoingMessage, now: float) -> None:
         """Puts as many chunks under way as the message may have."""
         options, pending_chunks, pacer = s.options, s.pending_chunks, s.pacer
-        for chunk in range(s.launched_chunks, s.chunks):
+        while (chunk := s.launched_chunks) < s.chunks:
             if pacer is not None:
                 if (due := pacer.next_departure(len(pending_chunks))) > now:
                     self._outbox.wake_at(due)
                     break
                 pacer.departed(now)
-            pending = pending_chunks[chunk] = CHUNK_TYPES.get(options.mode, RoutedChunk)(
-                chunk, now, now, self._lost, {}
-            )
+            pending = pending_chunks[chunk] = CHUNK_TYPES.get(options.mode, RoutedChunk)(chunk, now, now, self._lost)
             s.launched_chunks = chunk + 1
             pending.begin(s, self._state, now)
         review_at = now + (self._usual_silence if options.timeout is None else self._least_silence(options.timeout))

@@ -172,7 +172,7 @@ class NodeHost(NodeObserver):
             frames - replies,
             replies,
             sum(node.held_frames for node in nodes if node.core.shapers),
-            any(node.core.sender.under_way for node in nodes),
+            any(node.is_sending for node in nodes),
             any(node.frozen and node.has_unread() for node in nodes),
             self.programs.working,
         )

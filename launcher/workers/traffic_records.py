@@ -4,12 +4,13 @@ Times are seconds from the start of the run, on the clock of the worker that mad
 """
 
 import struct
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from ejnode.protocol.delivery_modes import REASONS as REFUSALS
 
 
-class SendRecord(NamedTuple):
+class SendRecord(Struct, frozen=True, gc=False):
     """What a message's source saw."""
 
     number: int
@@ -28,7 +29,7 @@ class SendRecord(NamedTuple):
     size: int = 0
 
 
-class ArrivalRecord(NamedTuple):
+class ArrivalRecord(Struct, frozen=True, gc=False):
     """A message was handed over at a node."""
 
     number: int
@@ -38,7 +39,7 @@ class ArrivalRecord(NamedTuple):
     intact: bool
 
 
-class TryRecord(NamedTuple):
+class TryRecord(Struct, frozen=True, gc=False):
     """One copy of a message that failed in mode failover."""
 
     number: int

@@ -131,7 +131,7 @@ class TrafficService:
             for generator in self._generators.values():
                 await generator.drain()
         for node in self._host.nodes.values():
-            if node.core.sender.under_way:
+            if node.is_sending:
                 node.give_up(INTERRUPTED)
 
     @remote

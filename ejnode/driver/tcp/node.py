@@ -39,6 +39,7 @@ class TcpNode(Node):
         self._gone = trio.Event()
         self._holding: dict[int, None] = {}
         """The links whose shapers have frames."""
+        self._submitted: list[OutgoingMessage] = []
 
     @trio.lowlevel.enable_ki_protection  # Ctrl-C then goes to the main task, and finds no node half way through a step
     async def run(self) -> None:
@@ -54,6 +55,8 @@ class TcpNode(Node):
             while not self.stopped:
                 self._timer, self._alarm, self.woken = trio.CancelScope(), math.inf, False
                 with self._timer:
+                    if self._submitted:
+                        self._start_submitted(clock())
                     if self.frozen:
                         self._write_while_frozen(clock())
                         await trio.sleep_forever()
@@ -91,6 +94,33 @@ class TcpNode(Node):
             if connector.alarm < self._alarm:
                 self._set_alarm(connector.alarm)
 
+    @property
+    def is_sending(self) -> bool:
+        return bool(self._submitted) or super().is_sending
+
+    def submit(self, message: OutgoingMessage, now: float) -> None:
+        """A quiet node writes at once. A busy one starts its messages together in its next turn, so that their frames
+        are still in the processor's cache when they are encoded, and share one write for each link.
+        """
+        core = self.core
+        if self.woken or core.sender.under_way or message.destination == core.me or self.frozen:
+            self._submitted.append(message)
+            self._wake()
+            return
+        core.sender.submit(message, now)
+        for link, packet in core.transmit(now):
+            self.links[link].write(packet, now)
+        if self._holding:
+            self._release(now)
+        if core.outbox.events:
+            self._wake()
+        elif core.outbox.alarm < self._alarm:
+            self._set_alarm(core.outbox.alarm)
+
+    def give_up(self, reason: str) -> None:
+        self._start_submitted(self._clock())
+        super().give_up(reason)
+
     def has_unread(self) -> bool:
         return any(connection.has_unread() for connection in self._connections())
 
@@ -110,20 +140,14 @@ class TcpNode(Node):
     def warn(self, text: str) -> None:
         self._observer.warned(self.core.me, text)
 
-    def _submitted(self, message: OutgoingMessage, now: float) -> None:
-        """A quiet node writes at once. A busy one gathers what it is given into one write a link."""
-        core = self.core
-        if core.sender.under_way > 1 or message.destination == core.me or self.frozen:
-            self._wake()
-            return
-        for link, packet in core.transmit(now):
-            self.links[link].write(packet, now)
-        if self._holding:
-            self._release(now)
-        if core.outbox.events:
-            self._wake()
-        elif core.outbox.alarm < self._alarm:
-            self._set_alarm(core.outbox.alarm)
+    def _cancel(self, message: OutgoingMessage) -> None:
+        self._start_submitted(self._clock())
+        super()._cancel(message)
+
+    def _start_submitted(self, now: float) -> None:
+        for message in self._submitted:
+            self.core.sender.submit(message, now)
+        self._submitted.clear()
 
     def _write_while_frozen(self, now: float) -> None:
         """All that a frozen node's task does. It cannot wait on its selector, which is full of what it has not read."""

@@ -54,7 +54,7 @@ class EventQueue:
 
     def after_a_hop(self) -> list[Action]:
         # In whole nanoseconds, so that equal sums of hops meet at one instant however their floats round.
-        self.next_hop = self.at(int((self.now + self.hop_time) * 1e9 + 0.5) / 1e9)
+        self.next_hop = self.at(math.floor((self.now + self.hop_time) * 1e9 + 0.5) / 1e9)
         return self.next_hop
 
     def jump(self, when: float) -> None:
@@ -62,12 +62,11 @@ class EventQueue:
         self.now, self.next_hop = when, None
 
     def advance(self, limit: float, most: int) -> None:
-        """Plays at most so many instants, all before `limit`."""
+        """Plays at most so many instants, all before `limit`, which lies ahead."""
         times, take, now = self.times, self.actions.pop, self.now
         for _ in range(most):
-            if times and ((times[0] < limit and not self.woken) or times[0] <= now):
-                when = heappop(times)
-                if when > now:
+            if times and (times[0] <= now if self.woken else times[0] < limit):
+                if (when := heappop(times)) > now:
                     now = self.now = when
                 self.next_hop = None
                 for action, argument in take(when):

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable, Iterable
 from heapq import heappush
+from math import floor
 
 import trio
 
 from ejnode.driver.node import Endpoint, Node, NodeObserver
-from ejnode.driver.virtual.event_queue import EventQueue
+from ejnode.driver.virtual.event_queue import Action, EventQueue
 from ejnode.maths.network import dials, opposite
 from ejnode.protocol.core import Core
 from ejnode.protocol.link_shaping import LinkShaper
@@ -43,14 +44,14 @@ class Pipe:
 
     def _plan(self, due: float) -> None:
         """A hop after the frame is due, so that a shaped hop is one event and never wakes the writer."""
-        # Once a hop, so `after_a_hop` and `at` are written out.
+        # `after_a_hop` and `at` are written out, since two more calls a hop would add 2% to a run.
         queue, self._due = self._event_queue, due
-        when = ((due + queue.hop_time) * 1e9 + 0.5) // 1.0 / 1e9
-        if when in queue.actions:
-            queue.actions[when].append((self._on_due, due))
-        else:
-            queue.actions[when] = [(self._on_due, due)]
+        when = floor((due + queue.hop_time) * 1e9 + 0.5) / 1e9
+        alone: list[Action] = [(self._on_due, due)]
+        if (actions := queue.actions.setdefault(when, alone)) is alone:
             heappush(queue.times, when)
+        else:
+            actions += alone
 
     def _take_shaped(self, due: float, now: float) -> None:
         if due != self._due:  # the plan has changed, or the link has closed
@@ -60,7 +61,8 @@ class Pipe:
             self.arrive(self._shaper.take(due, True), now)
         else:  # shaped frames seldom come together, so it need not wait for the others of this instant
             reader.core.receive(self.far_link, self._shaper.take(due, True), now)
-            reader.serve(now)
+            if (outbox := reader.core.outbox).frames or outbox.events or outbox.alarm < reader._alarm:
+                reader.serve(now)
 
     def arrive(self, data: bytes, now: float) -> None:
         reader = self.reader

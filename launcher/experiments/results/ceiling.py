@@ -8,7 +8,8 @@ What always holds:
 import bisect
 import functools
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from ejnode.maths.network import Network
 from launcher.cluster.fault_state import End, FaultState
@@ -23,7 +24,7 @@ _FREE_STEPS = 100_000
 _REMEMBERED_PAIRS = 50_000
 
 
-class Prospect(NamedTuple):
+class Prospect(Struct, frozen=True, gc=False):
     """How a message stood when it was due."""
 
     eligible: bool

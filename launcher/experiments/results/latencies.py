@@ -48,8 +48,8 @@ class Latencies:
 
 def _bin(value: int) -> int:
     """Its leading bits, so that bins are as fine for nanoseconds as for minutes."""
-    dropped = max(0, value.bit_length() - _LEADING_BITS)
-    return value >> dropped << dropped
+    dropped = value.bit_length() - _LEADING_BITS
+    return value >> dropped << dropped if dropped > 0 else value
 
 
 def rank(count: int, percent: int) -> int:

@@ -64,16 +64,18 @@ class MessageWriter:
         judgements: Sequence[Judgement],
         prospects: Sequence[Prospect],
     ) -> None:
-        flow, mode, cells = block.options.flow, block.options.mode, self._cells
-        self._file.writelines(
-            [
-                f"{flow},{a.number},{mode},{cells[a.source]},{'' if mode == BROADCAST else cells[a.destination]},"
-                f"{a.size},{f'{a.due:.9f}'.removesuffix('000')},{j.outcome},{j.reason},"
-                f"{j.latency is not None:d},{_milliseconds(j.latency)},"
-                f"{'' if j.hops is None else j.hops},{j.receipts},"
-                f"{_milliseconds(j.one_way)},{a.warmup:d},{p.shortest or ''}\n"
-                for a, j, p in zip(sends, judgements, prospects, strict=True)
-            ]
+        flow, mode, cells = str(block.options.flow), block.options.mode, self._cells
+        self._file.write(
+            "".join(
+                [
+                    f"{flow},{a.number},{mode},{cells[a.source]},{'' if mode == BROADCAST else cells[a.destination]},"
+                    f"{a.size},{f'{a.due:.9f}'.removesuffix('000')},{j.outcome},{j.reason},"
+                    f"{'0' if j.latency is None else '1'},{_milliseconds(j.latency)},"
+                    f"{'' if j.hops is None else j.hops},{j.receipts},"
+                    f"{_milliseconds(j.one_way)},{'1' if a.warmup else '0'},{p.shortest or ''}\n"
+                    for a, j, p in zip(sends, judgements, prospects, strict=True)
+                ]
+            )
         )
 
 

@@ -9,7 +9,8 @@ What always holds:
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from ejnode.protocol.limits import CHUNK
 from ejnode.protocol.send_options import BROADCAST, SendOptions
@@ -37,7 +38,7 @@ class BlockContext:
     """Two nodes share a clock if they have the same entry here, or none."""
 
 
-class Judgement(NamedTuple):
+class Judgement(Struct, frozen=True, gc=False):
     outcome: str
     reason: str
     latency: int | None
@@ -56,9 +57,9 @@ def judge(
     send: SendRecord, arrivals: Sequence[ArrivalRecord], given: BlockContext, tries: Sequence[TryRecord] = ()
 ) -> Judgement:
     latency = None if send.code else round((send.ended - send.due) * 1e9)
-    if len(arrivals) == 1 and arrivals[0].intact and arrivals[0].node == send.destination:
-        _, _, at, hops, _ = arrivals[0]  # by far the commonest case
-        return Judgement(DELIVERED, "", latency, hops, at, _one_way(send, arrivals, at, given), 1, 0, False)
+    if len(arrivals) == 1 and (only := arrivals[0]).intact and only.node == send.destination:  # the commonest case
+        one_way = _one_way(send, arrivals, only.at, given)
+        return Judgement(DELIVERED, "", latency, only.hops, only.at, one_way, 1, 0, False)
     firsts = {arrival.node: arrival for arrival in sorted(arrivals, key=lambda arrival: -arrival.at)}
     counts = len(arrivals), len(arrivals) - len(firsts)
     if not all(arrival.intact for arrival in arrivals):
@@ -74,7 +75,7 @@ def _one_way(send: SendRecord, arrivals: Sequence[ArrivalRecord], at: float, giv
     clocks = given.own_clocks
     if clocks and any(clocks.get(arrival.node) != clocks.get(send.source) for arrival in arrivals):
         return None
-    return max(0, round((at - send.due) * 1e9))
+    return round((at - send.due) * 1e9) if at > send.due else 0
 
 
 def _missing(send: SendRecord, reached: Mapping[int, ArrivalRecord], given: BlockContext) -> list[int] | None:
@@ -127,7 +128,7 @@ def _receiver_fault(send: SendRecord, node: int, given: BlockContext, tries: Seq
     """How the node was down when a copy could have come to it, if it was. Between two tries, none could."""
     if node not in given.outages:
         return None
-    transits = [given.transit(SendOptions("single", tree), send.source, node, left, left) for _, tree, left in tries]
+    transits = [given.transit(SendOptions("single", one.tree), send.source, node, one.left, one.left) for one in tries]
     transits = transits or [_transit(send, node, given)]
     exposures = [_exposure(send, transit, given, one_try=bool(tries)) for transit in transits]
     # A node that thaws reads what came, so its freeze can only have held up what had not left.

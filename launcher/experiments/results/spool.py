@@ -6,6 +6,8 @@ brings each source's record together with what the receivers saw, wherever the t
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from itertools import chain, starmap
+from operator import itemgetter
 from pathlib import Path
 from struct import Struct
 from typing import Any, NamedTuple, TypeVar
@@ -50,24 +52,24 @@ class RecordSpool:
         _append(self.folder / f"{records.flow}.arrivals", records.arrivals)
         if records.tries:
             _append(self.folder / f"{records.flow}.tries", records.tries)
-        _append(self.folder / f"{records.flow}.attempts", records.sends)
+        _append(self.folder / f"{records.flow}.sends", records.sends)
         self._damaged = False
         self.sends[records.flow] += len(records.sends) // SEND_RECORD.size
 
     def last_due(self, flow: int) -> float:
-        sends = map(SendRecord._make, read(self.folder / f"{flow}.attempts", SEND_RECORD))
-        return max((send.due for send in sends), default=0.0)
+        due = itemgetter(SendRecord.__struct_fields__.index("due"))
+        return float(max(map(due, read(self.folder / f"{flow}.sends", SEND_RECORD)), default=0.0))
 
     def batches(self, flow: int, receivers: int) -> Iterator[Batch]:
-        sends, arrivals, tries = (self.folder / f"{flow}.{kind}" for kind in ("attempts", "arrivals", "tries"))
+        sends, arrivals, tries = (self.folder / f"{flow}.{kind}" for kind in ("sends", "arrivals", "tries"))
         size = max(1, min(_BUCKET, _ARRIVALS_A_BUCKET // receivers))
         _sort_into_buckets(arrivals, ARRIVAL_RECORD, size)
         _sort_into_buckets(tries, TRY_RECORD, size)
         for bucket in sorted(_sort_into_buckets(sends, SEND_RECORD, size)):
             yield Batch(
-                sorted(map(SendRecord._make, read(_bucket(sends, bucket), SEND_RECORD))),
-                _by_number(map(ArrivalRecord._make, read(_bucket(arrivals, bucket), ARRIVAL_RECORD))),
-                _by_number(map(TryRecord._make, read(_bucket(tries, bucket), TRY_RECORD))),
+                list(starmap(SendRecord, sorted(read(_bucket(sends, bucket), SEND_RECORD)))),
+                _by_number(starmap(ArrivalRecord, read(_bucket(arrivals, bucket), ARRIVAL_RECORD))),
+                _by_number(starmap(TryRecord, read(_bucket(tries, bucket), TRY_RECORD))),
             )
 
 
@@ -79,8 +81,7 @@ def _by_number(records: Iterator[R]) -> dict[int, list[R]]:
 
 
 def read(path: Path, layout: Struct) -> Iterator[tuple[Any, ...]]:
-    for data in _read_whole_records(path, layout):
-        yield from layout.iter_unpack(data)
+    return chain.from_iterable(map(layout.iter_unpack, _read_whole_records(path, layout)))
 
 
 def _read_whole_records(path: Path, layout: Struct) -> Iterator[bytes]:
@@ -91,13 +92,15 @@ def _read_whole_records(path: Path, layout: Struct) -> Iterator[bytes]:
 
 
 def _sort_into_buckets(path: Path, layout: Struct, size: int) -> set[int]:
+    """Each kind of record begins with its message's number."""
     found: set[int] = set()
+    numbers, records = Struct(f"<Q{layout.size - 8}x"), Struct(f"{layout.size}s")
     for data in _read_whole_records(path, layout):
-        parts: defaultdict[int, bytearray] = defaultdict(bytearray)
-        for at, record in zip(range(0, len(data), layout.size), layout.iter_unpack(data), strict=True):
-            parts[record[0] // size] += data[at : at + layout.size]
+        parts: defaultdict[int, list[bytes]] = defaultdict(list)
+        for (number,), (record,) in zip(numbers.iter_unpack(data), records.iter_unpack(data), strict=True):
+            parts[number // size].append(record)
         for bucket, part in parts.items():
-            _append(_bucket(path, bucket), part)
+            _append(_bucket(path, bucket), b"".join(part))
         found |= parts.keys()
     return found
 
@@ -106,6 +109,6 @@ def _bucket(path: Path, bucket: int) -> Path:
     return path.with_name(f"{path.name}.{bucket}")
 
 
-def _append(path: Path, data: bytes | bytearray) -> None:
+def _append(path: Path, data: bytes) -> None:
     with path.open("ab") as file:
         file.write(data)

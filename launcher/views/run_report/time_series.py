@@ -58,7 +58,8 @@ class BinnedMessages:
                 continue
             series, kind, sender = blocks[block], outcomes[outcome], nodes[source]
             # The nudge keeps 0.3 / 0.1 = 2.999... out of the bin before its own.
-            when = max(0, min(last, int(float(sent) / width + 1e-9)))
+            if not 0 <= (when := int(float(sent) / width + 1e-9)) <= last:
+                when = 0 if when < 0 else last
             series.counts[kind][when] += 1
             self.sent_by[kind][sender] += 1
             if destination:

@@ -7,6 +7,7 @@ So the copy is off its first link at 11, on its last from 12, there at 13, and a
 import math
 
 import pytest
+from msgspec.structs import astuple, replace
 
 from ejnode.maths.trees import make_trees
 from ejnode.protocol.limits import CHUNK
@@ -43,7 +44,7 @@ def judged(told="timeout", ended=20, spent=10, all_left=True, arrivals=(), sourc
     outages = {node: down for node, down in {0: source, 3: destination, **given.get("others", {})}.items() if down}
     transits = TransitEstimator(TREES, HopTime(1, 1), given.get("shapers", ()))
     attempt = SendRecord(0, 0, 0 if options.mode == BROADCAST else 3, 10, ended, spent, all_left, CODES[told])
-    attempt = attempt._replace(size=given.get("size", CHUNK))
+    attempt = replace(attempt, size=given.get("size", CHUNK))
     circumstances = BlockContext(options, 37, outages, transits, given.get("slack", 0), given.get("clocks", {}))
     return judge(attempt, arrivals, circumstances, [TryRecord(0, SHORTEST, left) for left in given.get("tries", ())])
 
@@ -131,7 +132,7 @@ EXCUSES = {
 @pytest.mark.parametrize("case", EXCUSES)
 def test_a_fault_excuses_only_what_it_could_have_caused(case):
     records, verdict = EXCUSES[case]
-    assert judged(**records)[:2] == verdict
+    assert astuple(judged(**records))[:2] == verdict
 
 
 def all_but(*nodes):
@@ -157,7 +158,7 @@ BROADCASTS = {
 @pytest.mark.parametrize("case", BROADCASTS)
 def test_a_broadcast_must_reach_every_node_that_could_have_had_it(case):
     records, verdict = BROADCASTS[case]
-    assert judged(options=SendOptions(BROADCAST), **records)[:2] == verdict
+    assert astuple(judged(options=SendOptions(BROADCAST), **records))[:2] == verdict
 
 
 def test_a_broadcast_is_measured_at_its_farthest_and_its_latest_node():
