@@ -1,6 +1,5 @@
 """Whose fault it was: the caller's, a program's, a peer's, or the emulator's."""
 
-import contextlib
 import difflib
 import os
 from collections.abc import Collection
@@ -22,6 +21,10 @@ class PeerError(Exception):
     """The other end of a connection broke the protocol. It costs that connection and no more."""
 
 
+def program_failure(address: str, traceback: str) -> str:
+    return f"the program failed on node {address}:\n{traceback}"
+
+
 def quoted(text: object, limit: int = 60) -> str:
     """A user's value, made short and safe to show in a message."""
     shown = repr(text)
@@ -40,7 +43,7 @@ def plain_word(word: object) -> str:
 
 
 def choose(what: str, word: object, choices: Collection[str]) -> str:
-    """The choice that `word` periods, in any letter case."""
+    """The choice that `word` spells, in any letter case."""
     spelled = plain_word(word)
     if spelled not in choices:
         raise InputError(f"unknown {what} {quoted(word)}: {suggest(spelled, choices)}")
@@ -70,9 +73,3 @@ def explain(error: Exception) -> tuple[str, int]:
     elif isinstance(error, OSError):
         text = f"the system refused: {error}"
     return text.encode(errors="backslashreplace").decode(), code
-
-
-def print_warning(text: str) -> None:
-    """From any thread, and past any progress bar that has taken over `sys.stderr`."""
-    with contextlib.suppress(OSError):
-        os.write(2, f"warning: {text}\n".encode(errors="backslashreplace"))

@@ -18,6 +18,7 @@ class Shell:
         self.home = folder / "home"
         path = f"{Path(EJNET).parent}{os.pathsep}{os.environ['PATH']}"
         self.env = {**os.environ, "EJNET_HOME": str(self.home), "PATH": path}
+        self.env["PYTHONHASHSEED"] = "0"  # or each run of a program in virtual time would start Python again to set it
         self.command = [EJNET]
         self._started = []
 

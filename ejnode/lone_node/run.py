@@ -13,7 +13,7 @@ import trio
 from ejnode.driver.node import NodeObserver
 from ejnode.driver.tcp import sockets
 from ejnode.driver.tcp.node import TcpNode
-from ejnode.errors import InputError, ProgramError
+from ejnode.errors import InputError, ProgramError, program_failure
 from ejnode.lone_node.settings import LoneNodeSettings
 from ejnode.maths.network import dials
 from ejnode.programs.interface import ProgramNode, ProgramObserver
@@ -106,7 +106,7 @@ async def _run_program(program: RunningProgram, address: str, reporter: Reporter
     try:
         value, traceback = await program.run() or (None, None)
         if traceback is not None:
-            raise ProgramError(f"the program failed on node {address}:\n{traceback}")
+            raise ProgramError(program_failure(address, traceback))
         try:
             if value is not None:
                 reporter.returned(unpack_value(pack_kept_value(value, "what the program returned")))

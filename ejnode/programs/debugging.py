@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Callable
 from typing import Any
 
-from ejnode.errors import print_warning
+from ejnode.console import warn
 from ejnode.programs.context import CURRENT
 from ejnode.tasks import stacks
 
@@ -36,7 +36,7 @@ def pass_over_breakpoints() -> None:
         if where not in told:
             told.add(where)
             context = CURRENT.get()
-            (context.warn if context and context.warn else lambda _, text: print_warning(text))(
+            (context.warn if context and context.warn else lambda _, text: warn(text))(
                 f"breakpoint {where}",
                 f"breakpoint() at {where} was passed over, because its process has no terminal. To stop there, replay "
                 "it in one process: `ejnet run FOLDER/scenario.toml --workers 1` for a run's folder, "

@@ -31,6 +31,10 @@ class ProgramSource(Struct, frozen=True):
     text: str
     function: str
 
+    @property
+    def spec(self) -> str:
+        return f"{self.path}:{self.function}"
+
     @classmethod
     def of(cls, function: Callable[..., object]) -> "ProgramSource":
         """For a function that has to run in another process."""

@@ -9,7 +9,7 @@ from types import CodeType, FrameType
 
 import trio
 
-from ejnode.errors import print_warning
+from ejnode.console import warn
 from ejnode.programs import debugging
 from ejnode.programs.context import CURRENT
 from ejnode.tasks import stacks
@@ -69,7 +69,7 @@ class Watchdog(trio.abc.Instrument):
                 fault, fix = (
                     (WITHOUT_AWAITING, fix) if context.subject == "the program" else ("without returning", "mend it")
                 )
-                print_warning(
+                warn(
                     f"{context.subject} on node {context.address} has run for {_BUSY_AFTER:g} s {fault}, "
                     f"at {where}. Every node in its process waits: {fix}. Ctrl-C twice ends it"
                 )
@@ -87,7 +87,7 @@ def telling_if_slow(what: str) -> Iterator[None]:
 
     def tell() -> None:
         if not debugging.is_at_prompt(thread):
-            print_warning(f"{what} has taken {_SLOW_AFTER:g} s, and is at {stacks.place_of_thread(thread)}")
+            warn(f"{what} has taken {_SLOW_AFTER:g} s, and is at {stacks.place_of_thread(thread)}")
 
     timer = threading.Timer(_SLOW_AFTER, tell)
     timer.daemon = True

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from ejnode.console import note
 from ejnode.errors import InputError
 from ejnode.maths.trees import make_trees
 from launcher.analysis.graphs import as_graphml, forest_graph, network_graph
@@ -15,7 +16,7 @@ from launcher.analysis.sweep_rows import SweepRow, as_csv
 from launcher.analysis.verdict import TreeVerdict
 from launcher.analysis.verify import verify as verify_trees
 from launcher.cli.options import Alpha, Family, Json
-from launcher.cli.output import complain, note, progress_bar, say, say_json, say_table, warn_of_caveat
+from launcher.cli.output import complain, progress_bar, say, say_json, say_table, warn_of_caveat
 from launcher.cli.output_files import chart_format, check_writable, write
 from launcher.views.pictures.matplotlib_import import load_matplotlib
 from launcher.views.wording import sweep_table

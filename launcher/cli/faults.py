@@ -5,8 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
+from ejnode.console import warn
 from launcher.cli.options import Json, Name
-from launcher.cli.output import payload_fields, say, say_json, say_table, warn
+from launcher.cli.output import payload_fields, say, say_json, say_table
 from launcher.control.handle import connect
 from launcher.notation.shapes import read_shape, spell_shape
 from launcher.views.wording.outcomes import spell_node_fault

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from ejnode.console import note
 from ejnode.errors import EmulatorError, InputError
 from ejnode.maths.trees import make_trees
 from ejnode.protocol.program_values import pack_params
@@ -28,7 +29,7 @@ from launcher.cli.options import (
     read_params,
     read_routers,
 )
-from launcher.cli.output import note, progress_bar, say, say_json, say_log, say_table, warn_of_caveat
+from launcher.cli.output import progress_bar, say, say_json, say_log, say_table, warn_of_caveat
 from launcher.control import client, state_folder
 from launcher.control.handle import connect
 from launcher.control.spawn import LaunchRequest, spawn

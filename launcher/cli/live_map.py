@@ -8,8 +8,9 @@ import sys
 import threading
 from typing import TYPE_CHECKING
 
+from ejnode.console import note, warn
 from launcher.cli.options import AllowedHosts, Host, Json, Name, NoOpen, Port
-from launcher.cli.output import note, say, say_json, warn
+from launcher.cli.output import say, say_json
 from launcher.control import state_folder
 from launcher.control.handle import connect
 from launcher.processes.signals import stop_on_signals

@@ -7,6 +7,7 @@ from typing import Annotated
 import trio
 import typer
 
+from ejnode.console import note, warn
 from ejnode.errors import ProgramError, choose_seed
 from ejnode.lone_node.run import run_lone_node
 from ejnode.lone_node.settings import MAKE_SECRET, begin_life, looks_typed, read_settings
@@ -15,7 +16,7 @@ from ejnode.protocol.program_values import pack_params, to_json
 from ejnode.protocol.receipts import Message, Receipt
 from ejnode.protocol.send_options import make_send_options
 from launcher.cli.options import Alpha, Family, Params, Routers, read_params, read_routers
-from launcher.cli.output import note, payload_fields, say, say_json, say_log, warn, warn_of_caveat
+from launcher.cli.output import payload_fields, say, say_json, say_log, warn_of_caveat
 from launcher.processes.signals import stop_on_signals
 
 
@@ -96,8 +97,6 @@ class _Console:
         self._tell(f"to {destination}: {verdict}", event="receipt", **fields)
 
     def recorded(self, record: dict[str, object]) -> None:
-        from ejnode.protocol.program_values import to_json
-
         self._tell(f"recorded {record!r}", event="record", record=to_json(record))
 
     def logged(self, text: str) -> None:

@@ -9,11 +9,12 @@ from typing import Annotated, Any
 
 import typer
 
+from ejnode.console import note
 from ejnode.errors import InputError
 from ejnode.protocol.limits import MAX_MESSAGE, TIMEOUT
 from ejnode.protocol.send_options import MODES, check_size
 from launcher.cli.options import Destination, Json, Name, Source
-from launcher.cli.output import note, payload_fields, progress_bar, say, say_json, say_table
+from launcher.cli.output import payload_fields, progress_bar, say, say_json, say_table
 from launcher.control.handle import connect
 from launcher.notation import quantities
 from launcher.views.wording.outcomes import spell_broadcast, spell_bytes, spell_path, spell_receipt

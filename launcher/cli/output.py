@@ -3,16 +3,14 @@
 import base64
 import contextlib
 import json
-import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
+from ejnode.console import note, printable, warn
 from ejnode.maths.trees import Trees
 
-
-def printable(text: str) -> str:
-    """Text with its control characters spelled out, so that it cannot drive a terminal."""
-    return "".join(c if c.isprintable() or c in "\n\t" else ascii(c)[1:-1] for c in text)
+EXIT_CODES = {"passed": 0, "failed": 1, "error": 3, "interrupted": 130}
+"""By the status of a run or a study."""
 
 
 def say(text: str) -> None:
@@ -28,17 +26,6 @@ def say_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     cells = [list(header), *([str(cell) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     say("\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells))
-
-
-def note(text: str) -> None:
-    try:
-        print(printable(text), file=sys.stderr, flush=True)
-    except OSError:  # the terminal has gone, which is no reason to lose a result
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
-
-
-def warn(text: str) -> None:
-    note(f"warning: {text}")
 
 
 def complain(text: str) -> None:

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ejnode.console import note, warn
 from launcher.cli.options import Clock, Dask, Encrypt, Json, Params, Routers, RunSeed, Settings, Workers, read_settings
-from launcher.cli.output import complain, note, progress_bar, say, say_json, say_table, warn
+from launcher.cli.output import EXIT_CODES, complain, progress_bar, say, say_json, say_table
 
 if TYPE_CHECKING:
     from launcher.experiments.results.summary_file import Summary
 
-_EXIT_CODES = {"passed": 0, "failed": 1, "error": 3, "interrupted": 130}
 _ERRORS_SHOWN = 3
 
 
@@ -78,7 +78,7 @@ def run(
         say_json({"folder": str(folder), **summary.as_json()})
     else:
         _show(summary, page)
-    raise typer.Exit(_EXIT_CODES[summary.status])
+    raise typer.Exit(EXIT_CODES[summary.status])
 
 
 def shrink(
@@ -115,7 +115,7 @@ def shrink(
         say(f"{'shrunk' if shrunk.minimal else 'stopped at the best so far:'} from {shrunk.before} to {shrunk.after}")
         say(f"it still fails with {shrunk.failure}")
         say(f"the scenario is {shrunk.folder / 'scenario.toml'}, and the report is {page}")
-    raise typer.Exit(0 if shrunk.minimal else _EXIT_CODES["interrupted"])
+    raise typer.Exit(0 if shrunk.minimal else EXIT_CODES["interrupted"])
 
 
 def report(

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ejnode.console import note, warn
 from launcher.cli.options import Clock, Json, Params, Routers, RunSeed, Settings, read_settings
-from launcher.cli.output import note, progress_bar, say, say_json, say_table, warn
+from launcher.cli.output import EXIT_CODES, progress_bar, say, say_json, say_table
 
 if TYPE_CHECKING:
     from launcher.views.study_report.curves import Chart
 
-_EXIT_CODES = {"passed": 0, "failed": 1, "error": 3}
 _FAILURES_SHOWN = 10
 _MOST_ROWS, _MOST_COLUMNS = 40, 9
 
@@ -61,7 +61,7 @@ def study(
     for warning in study_summary.warnings[len(plan.warnings) :]:
         warn(warning)
     show_study(folder, as_json)
-    raise typer.Exit(_EXIT_CODES[study_summary.status])
+    raise typer.Exit(EXIT_CODES[study_summary.status])
 
 
 def show_study(folder: Path, as_json: bool) -> None:

@@ -7,9 +7,10 @@ from typing import Annotated
 
 import typer
 
+from ejnode.console import note
 from ejnode.errors import EmulatorError
 from launcher.cli.options import Json, Name
-from launcher.cli.output import note, say, say_json
+from launcher.cli.output import say, say_json
 from launcher.control.handle import connect
 from launcher.processes.signals import stop_on_signals
 

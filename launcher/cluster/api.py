@@ -109,13 +109,13 @@ class Cluster(FaultVerbs):
         finally:
             with trio.move_on_after(10, shield=True):
                 answers = await self._pool.ask_all(lambda services: services.messages.arrivals(request_id))
-        seen = {node: observer for answer in answers for node, observer in answer.items()}
+        seen = {node: arrival for answer in answers for node, arrival in answer.items()}
         live = [node for node in self._reconciler.faults.live if node != root]
         missed = [self.nodes[node] for node in live if node not in seen or not seen[node].delivered]
         hops = {self.nodes[node]: seen[node].hops for node in live if node in seen}
         intact = None, zlib.crc32(message)
         changed = [self.nodes[node] for node in live if node in seen and seen[node].checksum not in intact]
-        return BroadcastReport(len(live) - len(missed), missed, hops, sum(w.copies for w in seen.values()), changed)
+        return BroadcastReport(len(live) - len(missed), missed, hops, sum(a.copies for a in seen.values()), changed)
 
     async def receive(self, node: Address, *, timeout: float | None = None) -> Message:
         """The oldest message in the node's inbox. Raises TimeoutError if none comes in `timeout` seconds."""

@@ -32,8 +32,12 @@ class FaultState:
     """Exceptions to `all_shaped`."""
 
     @property
+    def down(self) -> frozenset[int]:
+        return self.killed | self.frozen
+
+    @property
     def faulty(self) -> frozenset[int]:
-        return self.killed | self.frozen | self.corrupt | self.tapped
+        return self.down | self.corrupt | self.tapped
 
     def is_live(self, node: int) -> bool:
         return node not in self.killed and node not in self.frozen
@@ -48,7 +52,7 @@ class FaultState:
 
     def distances(self, source: int) -> dict[int, int]:
         """The hops to each node that live nodes and uncut links join to a live source."""
-        distances, queue, down = {source: 0}, [source], self.killed | self.frozen
+        distances, queue, down = {source: 0}, [source], self.down
         for node in queue:
             for link, other in enumerate(self.network.neighbours(node)):
                 if other not in distances and other not in down and (node, link) not in self.cuts:

@@ -1,11 +1,11 @@
 """The fault verbs of a cluster. Each is idempotent, and returns once it is in force."""
 
 import functools
-import sys
 from collections.abc import Callable, Iterable
 from contextvars import ContextVar
 from random import Random
 
+from ejnode.console import warn
 from ejnode.errors import InputError
 from ejnode.protocol.link_shaping import Shape
 from launcher.cluster import regions
@@ -18,9 +18,7 @@ from launcher.notation.shapes import read_shape, shape_doubts
 Address = str | int
 Nodes = Address | Iterable[Address]
 """One address, or a collection of them."""
-WARN: ContextVar[Callable[[str], None]] = ContextVar(
-    "warn", default=lambda text: print(f"warning: {text}", file=sys.stderr)
-)
+WARN: ContextVar[Callable[[str], None]] = ContextVar("warn", default=warn)
 """Tells whoever called the verb, who may be in another process."""
 
 

@@ -1,15 +1,15 @@
 """`open_cluster`."""
 
 import contextlib
-import sys
 from collections.abc import AsyncIterator, Callable, Mapping
 from types import TracebackType
 from typing import Any, NoReturn
 
 import trio
 
+from ejnode.console import note, warn
 from ejnode.driver.virtual.simulation import current_simulation
-from ejnode.errors import InputError, ProgramError, choose_seed
+from ejnode.errors import InputError, ProgramError, choose_seed, program_failure
 from ejnode.maths.trees import make_trees
 from ejnode.programs.user_code import App, Routers
 from ejnode.protocol.program_values import pack_params
@@ -125,9 +125,9 @@ class _OnlyUnderTrio(contextlib.AbstractAsyncContextManager[Cluster]):
 @contextlib.asynccontextmanager
 async def _open(settings: ClusterSettings, start: bool) -> AsyncIterator[Cluster]:
     if current_simulation() and settings.unused_in_virtual_time:
-        print(f"note: {settings.unused_in_virtual_time}", file=sys.stderr)
+        note(f"note: {settings.unused_in_virtual_time}")
     if settings.trees.caveat:
-        print(f"warning: {settings.trees.caveat}", file=sys.stderr)
+        warn(settings.trees.caveat)
     failures: list[Raised] = []
 
     def watch(event: WorkerEvent) -> None:
@@ -135,7 +135,7 @@ async def _open(settings: ClusterSettings, start: bool) -> AsyncIterator[Cluster
             failures.append(event)
             scope.cancel()
         elif isinstance(event, Reported):
-            print(f"warning: {event.report.text.rstrip()}", file=sys.stderr)
+            warn(event.report.text.rstrip())
 
     with defer_interrupts(), trio.CancelScope() as scope:
         async with launch(settings, lambda line: None, watch=watch) as (cluster, _):
@@ -144,4 +144,4 @@ async def _open(settings: ClusterSettings, start: bool) -> AsyncIterator[Cluster
             yield cluster
     if failures:
         address = settings.trees.network.address(failures[0].node)
-        raise ProgramError(f"the program failed on node {address}:\n{failures[0].traceback}")
+        raise ProgramError(program_failure(address, failures[0].traceback))

@@ -3,6 +3,7 @@
 from collections.abc import Container, Iterable
 from typing import Any
 
+from ejnode.errors import program_failure
 from ejnode.maths.network import Network
 from ejnode.protocol.program_values import unpack_value
 from ejnode.tasks import stacks
@@ -52,7 +53,7 @@ class ProgramResults:
         """Why the first of these nodes that has ended without a value has none."""
         for end in map(self.ends.get, nodes):
             if isinstance(end, Raised):
-                return f"the program failed on node {self._network.address(end.node)}:\n{end.traceback}"
+                return program_failure(self._network.address(end.node), end.traceback)
             if end is not None and end.problem is not None:
                 return f"the program on node {self._network.address(end.node)} has no result: {end.problem}"
         return None

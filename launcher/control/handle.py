@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, Self, TypeVar, ca
 
 import msgspec
 
+from ejnode.console import warn
 from ejnode.errors import InputError
 from ejnode.maths.network import Network
 from ejnode.maths.trees import make_trees
@@ -20,7 +21,7 @@ from ejnode.protocol.program_values import pack_params, pack_value, unpack_value
 from ejnode.protocol.receipts import Message, Receipt
 from launcher.control import client, state_folder
 from launcher.control.spawn import LaunchRequest, spawn
-from launcher.control.tunnel import hold_tunnel, print_warning
+from launcher.control.tunnel import hold_tunnel
 from launcher.rpc.blocking import BlockingClient
 from launcher.rpc.return_types import BroadcastReport, CapturedFrame, InboxReport, LogLine, PingReport, Tunnel
 
@@ -138,7 +139,7 @@ class Handle:
         port: int | None = None,
     ) -> contextlib.AbstractContextManager[Tunnel]:
         """As `Cluster.tunnel`, for a `with` block. It also ends with this process."""
-        return self._tunnel((source, destination, to), {"mode": mode, "port": port}, print_warning)
+        return self._tunnel((source, destination, to), {"mode": mode, "port": port}, warn)
 
     def down(self) -> None:
         """Stops the cluster, and leaves nothing behind."""
@@ -156,7 +157,7 @@ class Handle:
 
         def noticed(notice: Any) -> None:
             if isinstance(notice, str):
-                print_warning(notice)
+                warn(notice)
             elif progress:
                 progress(*notice)
 
@@ -197,7 +198,7 @@ def up(
     family = make_trees(alpha, trees)
     state_folder.folder(name)
     if family.caveat:
-        print_warning(family.caveat)
+        warn(family.caveat)
     program, named_routers = _spell_code(app, routers)
     fields = (
         name,
@@ -232,8 +233,7 @@ def _spell_code(app: "App | None", routers: "Routers | None") -> tuple[str | Non
     from ejnode.programs.user_code import read_user_code
 
     program, sources = read_user_code(app, routers)
-    named = {name: f"{source.path}:{source.function}" for name, source in sources.items()}
-    return f"{program.path}:{program.function}" if program else None, named
+    return program.spec if program else None, {name: source.spec for name, source in sources.items()}
 
 
 def _pack_call(arguments: tuple[Any, ...], options: dict[str, Any]) -> bytes:

@@ -1,21 +1,17 @@
 """A tunnel as a handle holds it. The launcher keeps it open for as long as one control connection lasts."""
 
 import contextlib
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import Any
 
+from ejnode.console import warn
 from ejnode.errors import EmulatorError, InputError
 from launcher.rpc.blocking import BlockingClient
 from launcher.rpc.return_types import CLUSTER_GONE, Tunnel
 
 _CLOSING = 10.0
-
-
-def print_warning(text: str) -> None:
-    print(f"warning: {text}", file=sys.stderr)
 
 
 @contextlib.contextmanager
@@ -26,7 +22,7 @@ def hold_tunnel(connection: BlockingClient, packed: bytes, on_end: Callable[[str
 
     def noticed(notice: Any) -> None:
         if isinstance(notice, str):
-            print_warning(notice)
+            warn(notice)
         else:
             opened.set_result(Tunnel(**notice))
 

@@ -2,13 +2,13 @@
 
 import contextlib
 import os
-import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
+from ejnode.console import note, warn
 from ejnode.errors import EXPECTED, InputError, quoted
 from ejnode.programs.loading import ProgramSource
 from ejnode.programs.user_code import Routers, read_user_code
@@ -57,7 +57,8 @@ def run(
     write_sources(folder, sources, base)
     report_new_run(folder)
     result = read_run_result(folder)
-    _warn(result.summary["warnings"])
+    for warning in result.summary["warnings"]:
+        warn(warning)
     return result
 
 
@@ -84,10 +85,11 @@ def study(
         None if out is None else Path(out),
         StudyOptions(jobs, dask, fail_fast),
         progress or (lambda done, total: None),
-        lambda text: _note(f"note: {text}"),
+        lambda text: note(f"note: {text}"),
     )
     write_study_report(folder)
-    _warn(study_summary.warnings)
+    for warning in study_summary.warnings:
+        warn(warning)
     return read_study_result(folder)
 
 
@@ -102,10 +104,10 @@ def shrink(
     """Cuts a run that fails in virtual time down to its cause, as `ejnet shrink` does. Ctrl-C keeps the best so far."""
     loaded, base = read_failing_run(scenario, with_options(_overrides(set, None), seed=seed))
     with stop_on_signals() as stop:
-        shrunk = shrink_run(loaded, base, None if out is None else Path(out), jobs, lambda: bool(stop.asked), _note)
+        shrunk = shrink_run(loaded, base, None if out is None else Path(out), jobs, lambda: bool(stop.asked), note)
         report_new_run(shrunk.folder)
     if not shrunk.minimal:
-        _note(f"the best so far is in {shrunk.folder}")
+        note(f"the best so far is in {shrunk.folder}")
         raise KeyboardInterrupt
     return read_run_result(shrunk.folder)
 
@@ -124,11 +126,7 @@ def read_failing_run(scenario: Scenario, overrides: dict[str, Any]) -> tuple[sce
 
 def _note_replay(scenario: Scenario, sources: Mapping[str, ProgramSource], command: str = "run") -> None:
     if not isinstance(scenario, Mapping) and (text := replay_note(Path(scenario), sources, command)):
-        _note(f"note: {text}")
-
-
-def _note(text: str) -> None:
-    print(text, file=sys.stderr)
+        note(f"note: {text}")
 
 
 @contextlib.contextmanager
@@ -145,7 +143,7 @@ def _reading(scenario: Scenario, name: str) -> Iterator[tuple[dict[str, Any], Pa
 
 def _overrides(settings: Mapping[str, Any] | None, routers: Routers | None) -> dict[str, Any]:
     sources = read_user_code(None, routers)[1]
-    named = {f"routers.{name}": f"{source.path}:{source.function}" for name, source in sources.items()}
+    named = {f"routers.{name}": source.spec for name, source in sources.items()}
     return _plain(settings or {}, "set") | named
 
 
@@ -171,8 +169,3 @@ def _listed(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _listed(inner) for key, inner in value.items() if inner is not None}
     return list(map(_listed, value)) if isinstance(value, list | tuple) else value
-
-
-def _warn(warnings: list[str]) -> None:
-    for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)

@@ -22,8 +22,8 @@ from launcher.workers.rpc_types import PROBE, SegmentArrived, SendProgress
 
 _PINGS_IN_FLIGHT = 1024
 _EXAMPLES = 20
-_PASSAGES = 16_384
-_DELIVERIES = 4096
+_TRACED_COPIES = 16_384
+_TRACED_DELIVERIES = 4096
 _UNREAD = 100
 _START = 4096
 
@@ -49,7 +49,7 @@ class MessageService:
         self._host = host
         self._network = host.tree_cache.network
         self._watched: dict[int, dict[int, BroadcastArrival]] = {}
-        self._traced_copies: deque[tuple[int, TracedCopySeen]] = deque(maxlen=_PASSAGES)
+        self._traced_copies: deque[tuple[int, TracedCopySeen]] = deque(maxlen=_TRACED_COPIES)
         self._traced_deliveries: OrderedDict[tuple[int, int, int], tuple[int, bytes]] = OrderedDict()
         host.subscribers[TracedDelivery].append(self._on_traced_delivery)
         host.subscribers[Delivery].append(self._on_delivery)
@@ -102,7 +102,7 @@ class MessageService:
     @remote
     async def traced_copies(self, source: int, id_: int) -> list[tuple[int, int, int]]:
         """Where the copies of a recent traced message came by: the tree, the hops so far, and the node."""
-        return [(p.tree, p.hops, node) for node, p in self._traced_copies if p.id == id_ and p.source == source]
+        return [(c.tree, c.hops, node) for node, c in self._traced_copies if c.id == id_ and c.source == source]
 
     @remote
     async def changed_to(self, source: int, id_: int, request_id: int, checksum: int) -> bytes | None:
@@ -161,7 +161,7 @@ class MessageService:
         if not message.broadcast:
             key = message.source, traced.id, message.mark
             self._traced_deliveries[key] = zlib.crc32(message.payload), message.payload[:_START]
-            if len(self._traced_deliveries) > _DELIVERIES:
+            if len(self._traced_deliveries) > _TRACED_DELIVERIES:
                 self._traced_deliveries.popitem(last=False)
         elif (arrivals := self._watched.get(message.mark)) is not None:
             arrivals.setdefault(node, BroadcastArrival(message.hops)).checksum = zlib.crc32(message.payload)

@@ -6,6 +6,7 @@ import signal
 import socket
 import stat
 
+import psutil
 import pytest
 
 from shell import await_exit, is_gone
@@ -19,7 +20,11 @@ def assert_nothing_is_left(shell, status, port):
     assert all(map(is_gone, status["pids"]))
     assert list(shell.home.iterdir()) == []
     with socket.socket() as probe:  # binding, so that nothing calls a port that may be another's by now
-        probe.bind(("127.0.0.1", port))
+        try:
+            probe.bind(("127.0.0.1", port))
+        except OSError:
+            users = [one.pid for one in psutil.net_connections("tcp4") if one.laddr.port == port]
+            assert all(pid and psutil.Process(pid).environ().get("EJNET_HOME") != str(shell.home) for pid in users)
 
 
 @pytest.mark.parametrize("workers", [1, 2])

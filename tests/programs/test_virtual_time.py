@@ -118,7 +118,7 @@ def test_a_thread_takes_no_time_under_any_limiter_and_may_wait_for_trio(abandon)
 def test_a_thread_that_stalls_is_named(monkeypatch):
     told, event = [], threading.Event()
     monkeypatch.setattr(simulation, "_LONG_WAIT", 0.05)
-    monkeypatch.setattr(simulation, "print_warning", lambda text: (told.append(text), event.set()))
+    monkeypatch.setattr(simulation, "warn", lambda text: (told.append(text), event.set()))
 
     async def program(node):
         await trio.to_thread.run_sync(event.wait)

@@ -257,3 +257,14 @@ def test_a_frame_that_found_the_link_idle_is_still_timed_again_and_counted_once(
     shaper.reshape(Shape(rate=2), 12.0)
     assert empty(shaper) == [(13.0, b"bbbb")]
     assert shaper.periods[0] == ShapePeriod(0.0, 12.0, 3.0, 4.0, 7.0)
+
+
+@pytest.mark.parametrize("new", [None, Shape(rate=1, queue=1)])
+def test_a_link_is_no_longer_clear_under_a_shape_that_it_fills_or_under_none(new):
+    shaper = shaped(rate=1)
+    shaper.put(b"abc", 0.0)
+    assert shaper.refusal(0.0) is None and shaper.is_clear
+    shaper.reshape(new, 0.0)
+    assert not shaper.is_clear
+    shaper.refusal(0.0)
+    assert not shaper.is_clear

@@ -17,8 +17,9 @@ from typing import Any, TypeVar, TypeVarTuple
 
 import trio
 
+from ejnode.console import warn
 from ejnode.driver.virtual.event_queue import SHORTEST_HOP, EventQueue
-from ejnode.errors import InputError, ProgramError, check_seed, print_warning, quoted
+from ejnode.errors import InputError, ProgramError, check_seed, quoted
 from ejnode.tasks import stacks, trio_private
 from ejnode.tasks.nurseries import open_background
 
@@ -119,7 +120,7 @@ class Simulation(trio.abc.Clock, trio.abc.Instrument):
         time.sleep(_REAL_POLL)
         self._real_wait += time.monotonic() - began
         if before <= _LONG_WAIT < self._real_wait:
-            print_warning(
+            warn(
                 f"virtual time has stood at {self.event_queue.now:g} s for {_LONG_WAIT:g} s, waiting for a thread, a "
                 f"process or a socket: {self._waiters(filter(stacks.awaits_io, self._tasks()))}"
             )
@@ -188,7 +189,7 @@ def _taking_turns() -> Iterator[None]:
         yield
         return
     if not _ONE_AT_A_TIME.acquire(timeout=_LONG_WAIT):
-        print_warning("simulate waits for another thread's simulation to end: use processes to run several at once")
+        warn("simulate waits for another thread's simulation to end: use processes to run several at once")
         _ONE_AT_A_TIME.acquire()
     token = _INSIDE.set(True)
     try:

@@ -104,7 +104,7 @@ class _Survivors:
     """The live nodes and the uncut links of one fault state."""
 
     def __init__(self, paths: _Paths, state: FaultState) -> None:
-        self.down = state.killed | state.frozen
+        self.down = state.down
         self.live = state.network.size - len(self.down)
         self._paths, self._state = paths, state
         self._cuts: frozenset[End] = state.cuts

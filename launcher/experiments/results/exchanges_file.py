@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
+from ejnode.console import printable
 from ejnode.maths.network import Network
 from launcher.experiments.results.files import EXCHANGES, as_cell, reading
 from launcher.workers.rpc_types import Exchange
@@ -60,4 +61,4 @@ def read_exchanges(folder: Path) -> Iterator[ExchangeRow]:
 
 def _printable(text: str) -> str:
     """Cut to what the csv module reads as one cell."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)[:100_000]
+    return text if text.isprintable() else printable(text, keep="")[:100_000]

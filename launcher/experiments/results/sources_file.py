@@ -19,7 +19,7 @@ SOURCES = "sources.json"
 def write_sources(folder: Path, sources: Mapping[str, ProgramSource], base: Path) -> None:
     """By key. A replay, whose scenario lay in `base`, hands on where its own copies came from."""
     if sources:
-        named = {key: f"{one.path}:{one.function}" for key, one in sources.items()} | _originals(sources, base)
+        named = {key: one.spec for key, one in sources.items()} | _originals(sources, base)
         (folder / SOURCES).write_text(json.dumps(named, indent=2) + "\n")
 
 

@@ -125,7 +125,8 @@ class Verdict(msgspec.Struct, omit_defaults=True):
         subject = f"{self.block}: " if self.block else ""
         if self.key == "check":
             return f"check {self.wanted}: {self.shown}"
-        return f"{subject}{self.key} {self.wanted}, {'' if self.observed is None else 'got '}{self.shown}"
+        key = self.key.removesuffix("_at_most")
+        return f"{subject}{key} {self.wanted}, {'' if self.observed is None else 'got '}{self.shown}"
 
 
 class TapSummary(msgspec.Struct):

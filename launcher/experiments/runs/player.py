@@ -101,7 +101,7 @@ class ScenarioPlayer:
 
     async def _tell_traffic(self, instant: Instant) -> None:
         if blocks := [block for block in self._scenario.blocks.values() if block.told_of_faults]:
-            down = instant.state.killed | instant.state.frozen
+            down = instant.state.down
             for block in blocks:
                 block.note_down(instant.at, down)
             await self._pool.ask_all(lambda services: services.traffic.note_down(instant.at, down))
@@ -178,7 +178,7 @@ class ScenarioPlayer:
         while True:
             before, now = await self._sample_twice(began)
             frozen = self._reconciler.faults.frozen
-            thaws = any(not frozen <= instant.state.frozen | instant.state.killed for instant in self._ahead)
+            thaws = any(not frozen <= instant.state.down for instant in self._ahead)
             held, unread = sum(one.held_frames for one in now), thaws and any(one.unread for one in now)
             if now != before:
                 moved = trio.current_time()

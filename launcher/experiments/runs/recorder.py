@@ -6,6 +6,7 @@ from collections.abc import Callable
 import msgspec
 import trio
 
+from ejnode.errors import program_failure
 from launcher.cluster.fault_state import FaultState
 from launcher.experiments.results.events_file import ErrorEvent, FaultEvent, LogEvent, StoredFaults, write_event
 from launcher.experiments.results.folder import ResultFolder
@@ -96,7 +97,7 @@ class RunRecorder:
                 self.folder.exchanges.write(rows)
             case Raised(node, _, traceback):
                 address = self._network.address(node)
-                self._note_error(address, traceback, f"the program failed on node {address}:\n{traceback}")
+                self._note_error(address, traceback, program_failure(address, traceback))
             case Reported(int(node), report) if report.fails:
                 self._note_error(self._network.address(node), report.text, report.text)
             case Reported(_, report):

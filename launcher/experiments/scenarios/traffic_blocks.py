@@ -83,7 +83,7 @@ def among_live(block: TrafficBlock, keys: TrafficKeys, faults: FaultPlan, timeli
         timeline = list(itertools.takewhile(lambda instant: instant.at <= block.start, faults.instants(block.start)))
     down: list[tuple[float, frozenset[int]]] = [(0.0, frozenset())]
     for instant in timeline:
-        if (nodes := instant.state.killed | instant.state.frozen) != down[-1][1]:
+        if (nodes := instant.state.down) != down[-1][1]:
             down = [] if instant.at <= block.start else down
             down.append((instant.at, nodes))
     if down == [(0.0, frozenset())] and not block.told_of_faults:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from ejnode.errors import EmulatorError, InputError, quoted
+from ejnode.errors import EmulatorError, InputError
 from launcher.experiments.results.events_file import FaultEvent, read_events
 from launcher.experiments.results.files import EVENTS, EXCHANGES, HISTORY, MESSAGES, RETURNED
 from launcher.experiments.results.folder import make_folder
@@ -26,10 +26,9 @@ from launcher.experiments.scenarios.fault_timeline import UNDO
 from launcher.experiments.scenarios.scenario import Scenario, resolve
 from launcher.experiments.shrinking.failure import Failures, fails_alike, read_failures
 from launcher.experiments.shrinking.reduction import Document, reduce_scenario
-from launcher.experiments.studies.executors import LocalExecutor
+from launcher.experiments.studies.executors import LocalExecutor, check_jobs
 from launcher.processes.machine import cores
 
-_MOST_JOBS = 256
 _PATIENCE = 10
 """A candidate is given up after so many times as long as the first run took, and as many seconds more."""
 _RUNS_A_NOTE = 50
@@ -77,8 +76,7 @@ def shrink_run(
     stopped: Callable[[], bool],
     tell: Callable[[str], None],
 ) -> Shrunk:
-    if jobs is not None and not (type(jobs) is int and 1 <= jobs <= _MOST_JOBS):
-        raise InputError(f"jobs cannot be {quoted(jobs)}: give a number from 1 to {_MOST_JOBS}")
+    check_jobs(jobs)
     try:
         folder, is_new = make_folder(f"{scenario.name} shrunk", out)
         scratch = Path(tempfile.mkdtemp(dir=folder))

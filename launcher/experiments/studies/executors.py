@@ -13,7 +13,7 @@ from typing import Any, Protocol
 
 import msgspec
 
-from ejnode.errors import EmulatorError
+from ejnode.errors import EmulatorError, InputError, quoted
 from launcher.cluster.dask import DaskConnection, unwanted
 from launcher.experiments.results.user_files import PROGRAM, UserFiles, renamed
 from launcher.experiments.runs.run_process import RunAnswer, RunRequest, run_server
@@ -21,6 +21,12 @@ from launcher.experiments.studies.plan import Study
 from launcher.processes.machine import cores
 
 _POLL = 0.05
+_MOST_JOBS = 1024
+
+
+def check_jobs(jobs: int | None) -> None:
+    if jobs is not None and (type(jobs) is not int or not 1 <= jobs <= _MOST_JOBS):
+        raise InputError(f"cannot use {quoted(jobs)} jobs: choose from 1 to {_MOST_JOBS:,}")
 
 
 class Executor(Protocol):

@@ -11,19 +11,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ejnode.errors import EmulatorError, InputError, quoted
+from ejnode.errors import EmulatorError, InputError
 from launcher.experiments.results.summary_file import read_summary
 from launcher.experiments.runs.recorder import Progress
 from launcher.experiments.runs.run_process import RunRequest
 from launcher.experiments.scenarios.scenario import REAL
-from launcher.experiments.studies.executors import Executor, open_executor
+from launcher.experiments.studies.executors import Executor, check_jobs, open_executor
 from launcher.experiments.studies.failures import describe_error, describe_failure
 from launcher.experiments.studies.folder import FINISHED, ChangedFileError, StudyFolder, open_study_folder
 from launcher.experiments.studies.plan import PlannedRun, Study
 from launcher.experiments.studies.summary_file import FailedRun, StudySummary
 from launcher.processes.signals import Stop, stop_on_signals
 
-MAX_JOBS = 1024
 _POLL = 0.1
 _SLOW = 5.0
 """A run is named once it has taken so many seconds, and so many times as long as any that has finished."""
@@ -46,8 +45,7 @@ def run_study(
 ) -> tuple[Path, StudySummary]:
     """`progress` is told the runs played and to play. A signal raises KeyboardInterrupt, once the runs have ended."""
     jobs = options.jobs
-    if jobs is not None and (type(jobs) is not int or not 1 <= jobs <= MAX_JOBS):
-        raise InputError(f"cannot use {quoted(jobs)} jobs: choose from 1 to {MAX_JOBS:,}")
+    check_jobs(jobs)
     if REAL in study.clocks:
         if (jobs or 1) > 1:
             note(f"{jobs} live runs at a time share the machine, and add to each other's latencies")

@@ -15,6 +15,7 @@ _ADVICE = {
     "router failed": "see `ejnet logs`",
     "altered": "too many slices were changed on the way",
 }
+_ENDS_OF_A_LOOP = 8
 _PAST = {"kill": "killed", "freeze": "frozen", "corrupt": "corrupt", "tap": "tapped", "revive": "revived"}
 
 
@@ -30,7 +31,10 @@ def spell_path(path: Path) -> str:
         ending = f" (cannot reach {path.blocked_by})"
     elif path.reason:
         ending = f" ({path.reason})"
-    return f"{f'tree {path.tree:<2}' if path.tree else 'routed '} {path.status:<8} {' > '.join(nodes)}{ending}"
+    if path.reason == "too many hops" and len(nodes) > 2 * _ENDS_OF_A_LOOP + 1:
+        nodes[_ENDS_OF_A_LOOP:-_ENDS_OF_A_LOOP] = [f"... {len(nodes) - 2 * _ENDS_OF_A_LOOP:,} more ..."]
+    status = "refused" if path.status == "blocked" and path.reason != "blocked" else path.status
+    return f"{f'tree {path.tree:<2}' if path.tree else 'routed '} {status:<8} {' > '.join(nodes)}{ending}"
 
 
 def spell_receipt(receipt: Receipt, size: int) -> str:

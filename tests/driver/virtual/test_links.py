@@ -7,9 +7,15 @@ import pytest
 import trio
 from scipy import stats
 
+from ejnode.protocol.core import Core
+from ejnode.protocol.delivery_modes import OutgoingMessage
 from ejnode.protocol.limits import CHUNK, MAX_CHUNK_WINDOW
+from ejnode.protocol.link_shaping import LinkShaper, Shape
+from ejnode.protocol.send_options import SendOptions
+from ejnode.protocol.tree_cache import shared_tree_cache
 from launcher import open_cluster
 from playing import everywhere, frame_bytes, pair, shape, strike, virtually
+from shuffled import read_frames
 
 FRAME = frame_bytes(1000)
 TEN_A_SECOND = 10 * FRAME
@@ -196,3 +202,40 @@ async def test_a_long_messages_window_is_bounded():
         nursery.start_soon(net.send, "0", "1", bytes(1000 * CHUNK), "single")
         await trio.sleep(3.9)
         assert (await net.status())["frames"]["data"] == 8 + MAX_CHUNK_WINDOW
+
+
+def test_a_frame_that_goes_straight_into_a_shaper_fares_as_through_the_outbox(play, monkeypatch):
+    traffic = {"mode": "single", "size": 500, "rate": 6000, "duration": 0.4, "arrivals": "poisson", "timeout": 0.03}
+    faults = [
+        everywhere(rate="1mbit", queue=1000),
+        {"action": "cut", "random": 6, "at": 0.1, "duration": 0.05},
+        strike("corrupt", 1, at=0.2, duration=0.05),
+        {"action": "heal", "at": 0.3},
+    ]
+    straight = play(traffic, fault=faults, alpha="2+3rho")
+    monkeypatch.setattr(LinkShaper, "is_clear", property(lambda self: False, lambda self, value: None))
+    through = play(traffic, fault=faults, alpha="2+3rho")
+    assert (straight.rows, straight.links(), straight.summary) == (through.rows, through.links(), through.summary)
+    assert straight["reasons"].keys() >= {"blocked", "corrupted", "congested"}
+
+
+def test_a_forwarded_frame_does_not_overtake_one_that_waits_in_the_outbox():
+    source, relay = (Core(shared_tree_cache("3+4rho", "ist"), me) for me in (0, 1))
+    for core in source, relay:
+        for link in range(6):
+            core.link_up(link)
+        core.sender.submit(OutgoingMessage(2, b"from %d" % core.me, SendOptions("single"), print), 0.0)
+    shaper = relay.shapers[0]
+    shaper.reshape(Shape(delay=1), 0.0)
+    assert shaper.refusal(0.0) is None
+    ((_, packet),) = source.transmit(0.0)
+    relay.receive(3, packet, 0.0)
+    relay.transmit(0.0)
+    assert [frame.payload for frame in read_frames(shaper.take(1.0))] == [b"from 1", b"from 0"]
+
+
+def test_a_refusal_that_comes_over_a_shaped_link_is_tried_again_before_anything_else_wakes_the_source(play):
+    links = [shape(delay="1ms", one_way=False), shape(1, 2, rate=TEN_A_SECOND, queue=1)]
+    run = play(pair(2, size=1000, window=2, count=2), fault=links)
+    with_one_refusal = 2 * 2 + 1
+    assert run.outcomes == "dd" and run["traffic"][0]["frames"] > with_one_refusal

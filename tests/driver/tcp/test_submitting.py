@@ -1,0 +1,42 @@
+"""A busy live node starts its messages in its next turn. Until then they count as its own all the same."""
+
+import pytest
+import trio
+import trio.testing
+
+from ejnode.driver.node import NodeObserver
+from ejnode.driver.tcp.node import TcpDriver
+from ejnode.protocol.core import Core
+from ejnode.protocol.delivery_modes import OutgoingMessage
+from ejnode.protocol.send_options import SendOptions
+from ejnode.protocol.tree_cache import shared_tree_cache
+
+SINGLE = SendOptions("single")
+
+
+@pytest.fixture
+async def node(nursery):
+    core = Core(shared_tree_cache("1+2rho", "ist"), 0)
+    return TcpDriver("127.0.0.1", bytes(32), False, nursery).start(core, NodeObserver())
+
+
+@pytest.mark.parametrize(("fault", "reason"), [("stop", "source killed"), ("freeze", "source frozen")])
+async def test_a_fault_ends_them_at_once_and_in_order(node, fault, reason):
+    ended = []
+    for mark in range(3):
+        node.submit(OutgoingMessage(0, b"", SINGLE, ended.append, mark), trio.current_time())
+    assert node.is_sending
+    getattr(node, fault)()
+    assert [(one.mark, one.reason) for one in ended] == [(mark, reason) for mark in range(3)]
+    assert not node.is_sending
+
+
+async def test_one_can_be_cancelled(node):
+    ended = []
+    node.freeze()  # so that its task starts nothing
+    await trio.testing.wait_all_tasks_blocked()
+    node.frozen, node.woken = False, True
+    with trio.move_on_after(0):
+        await node.send(0, b"", SINGLE, ended=ended.append)
+    node.stop()
+    assert [one.reason for one in ended] == ["cancelled"]
