@@ -1,7 +1,10 @@
 """Public names that are imported on first use, so that a command pays only for what it needs."""
 
+import contextlib
 import importlib
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
 
 
 def lazy_exports(package: str, homes: dict[str, list[str]]) -> Callable[[str], object]:
@@ -14,3 +17,15 @@ def lazy_exports(package: str, homes: dict[str, list[str]]) -> Callable[[str], o
         raise AttributeError(f"module {package!r} has no attribute {name!r}")
 
     return find
+
+
+@contextlib.contextmanager
+def hiding_module(name: str) -> Iterator[None]:
+    """Inside, importing it fails, unless it has been imported already."""
+    modules: dict[str, Any] = sys.modules
+    hidden = modules.setdefault(name, None) is None
+    try:
+        yield
+    finally:
+        if hidden:
+            del modules[name]

@@ -15,7 +15,9 @@ def open_browser():
 
     flags = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=PATH, args=flags)
+        window = playwright.chromium.launch(executable_path=PATH, args=flags).new_context()
+        window.new_page()  # which keeps it open: a new window for each test would take a second longer than a tab
+        yield window
 
 
 def spot(page, alpha, address, beside=0):

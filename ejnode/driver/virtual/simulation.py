@@ -20,8 +20,12 @@ import trio
 from ejnode.console import warn
 from ejnode.driver.virtual.event_queue import SHORTEST_HOP, EventQueue
 from ejnode.errors import InputError, ProgramError, check_seed, quoted
+from ejnode.lazy_imports import hiding_module
 from ejnode.tasks import stacks, trio_private
 from ejnode.tasks.nurseries import open_background
+
+with hiding_module("pytest"):  # which it would import, where that is installed, and so add a fifth to a short run
+    from trio.testing import active_thread_count, wait_all_tasks_blocked
 
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
@@ -87,9 +91,6 @@ class Simulation(trio.abc.Clock, trio.abc.Instrument):
 
     @trio.lowlevel.enable_ki_protection
     async def _keep_time(self) -> None:
-        # Not at the top: it imports pytest, where that is installed.
-        from trio.testing import active_thread_count, wait_all_tasks_blocked
-
         event_queue = self.event_queue
         while True:
             await wait_all_tasks_blocked()

@@ -56,8 +56,6 @@ def _play(request: RunRequest) -> RunAnswer:
 
 
 if __name__ == "__main__":
-    import trio.testing  # noqa: F401  (each run in virtual time would import it again)
-
     tune_collector()
     pass_over_breakpoints()
     _lifeline = serve_forks()

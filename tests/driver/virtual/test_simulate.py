@@ -4,6 +4,7 @@ import gc
 import os
 import signal
 import socket
+import subprocess
 import sys
 import time
 
@@ -236,3 +237,8 @@ def test_ctrl_c_comes_out_of_simulate_as_itself():
 
     with pytest.raises(KeyboardInterrupt):
         simulate(main)
+
+
+def test_it_does_without_pytest_and_leaves_that_to_be_imported():
+    code = "import launcher, sys, trio; launcher.simulate(trio.sleep, 1); assert 'pytest' not in sys.modules"
+    subprocess.run([sys.executable, "-c", f"{code}; import pytest"], check=True)

@@ -96,8 +96,9 @@ def test_the_report_has_its_charts_and_keeps_text_as_text(done):
 
 
 def test_two_jobs_and_dask_give_the_same_tables_and_the_saved_study_runs_again(done, shell, dask_address):
-    shell.run("study", done.folder / "study.toml", "--out", "two", "--jobs", 2)
-    shell.run("study", done.folder / "study.toml", "--out", "dask", "--dask", dask_address)
+    again = "study", done.folder / "study.toml", "--set", "chart.metrics=hops_mean"
+    shell.run(*again, "--out", "two", "--jobs", 2)
+    shell.run(*again, "--out", "dask", "--dask", dask_address)
     assert tables(done.folder) == tables(shell.folder / "two") == tables(shell.folder / "dask")
 
 

@@ -26,7 +26,9 @@ MARKUP = "-</script><img src=x onerror=alert(1)> {{ 7 * 7 }} &amp; \"'$(x)"
 @pytest.fixture
 def visit(browser, watching):
     """Starts a cluster and opens its map. The test fails if the page has an error, or asks anyone else for anything."""
-    page, complaints = browser.new_page(viewport={"width": 1400, "height": 900}, reduced_motion="reduce"), []
+    page, complaints = browser.new_page(), []
+    page.set_viewport_size({"width": 1400, "height": 900})
+    page.emulate_media(reduced_motion="reduce")
     expect.set_options(timeout=30_000)
     page.on("pageerror", lambda error: complaints.append(error))
     page.on("dialog", lambda dialog: complaints.append(dialog.message))

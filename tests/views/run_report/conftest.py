@@ -96,7 +96,8 @@ def program_only(run_once, tmp_path):
 @pytest.fixture
 def view(browser):
     """Opens a result's report. The test fails if the page complains, or asks for anything but itself."""
-    page, complaints = browser.new_page(viewport={"width": 1280, "height": 900}), []
+    page, complaints = browser.new_page(), []
+    page.set_viewport_size({"width": 1280, "height": 900})
     page.on("pageerror", lambda error: complaints.append(error))
     page.on("console", lambda message: message.type == "error" and complaints.append(message.text))
     page.on("request", lambda request: request.url.endswith("/report.html") or complaints.append(request.url))
