@@ -31,6 +31,11 @@ def quoted(text: object, limit: int = 60) -> str:
     return shown if len(shown) <= limit else f"{shown[:limit]}..."
 
 
+def encodable(text: str) -> str:
+    """With any lone surrogates spelled out, so that it can be written as UTF-8."""
+    return text.encode(errors="backslashreplace").decode()
+
+
 def suggest(word: str, choices: Collection[str]) -> str:
     """The likely fix for a word that is not among the choices."""
     close = difflib.get_close_matches(word.lower(), choices, n=1)
@@ -72,4 +77,4 @@ def explain(error: Exception) -> tuple[str, int]:
         text, code = f"a path or a name is not valid UTF-8, near {near!r}: rename it, or work in another folder", 2
     elif isinstance(error, OSError):
         text = f"the system refused: {error}"
-    return text.encode(errors="backslashreplace").decode(), code
+    return encodable(text), code

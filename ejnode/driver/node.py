@@ -10,6 +10,7 @@ import trio
 from ejnode.protocol.core import Core
 from ejnode.protocol.delivery_modes import OutgoingMessage
 from ejnode.protocol.events import Delivery
+from ejnode.protocol.limits import CHUNK
 from ejnode.protocol.link_shaping import LinkShaper, Shape
 from ejnode.protocol.send_options import SendOptions
 
@@ -182,8 +183,8 @@ class Node(ABC):
             return message
         self.submit(message, message.since)
         try:
-            while progress is not None and message.chunks > 1 and not finished.is_set():
-                progress(message.confirmed_chunks, message.chunks)
+            while progress is not None and len(payload) > CHUNK and not finished.is_set():
+                progress(message.confirmed_chunks, -(-len(payload) // CHUNK))
                 with trio.move_on_after(0.1):
                     await finished.wait()
             await finished.wait()

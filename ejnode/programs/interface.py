@@ -9,7 +9,7 @@ from typing import Any, Self
 import trio
 
 from ejnode.driver.node import Node
-from ejnode.errors import InputError, quoted
+from ejnode.errors import InputError, encodable, quoted
 from ejnode.programs.store import Disk, Store
 from ejnode.protocol.delivery_modes import OutgoingMessage
 from ejnode.protocol.events import Delivery
@@ -151,8 +151,7 @@ class ProgramNode:
             self._node.submit(OutgoingMessage(to, data, options, self._post_ended, mark, now), now)
 
     def log(self, *values: object) -> None:
-        text = " ".join(map(str, values))[:_LONGEST_LOG]
-        self._observer.logged(self._me, text.encode(errors="backslashreplace").decode())
+        self._observer.logged(self._me, encodable(" ".join(map(str, values))[:_LONGEST_LOG]))
 
     def record(self, kind: str, /, **fields: Any) -> None:
         """Adds to the run's history, which no crash erases."""

@@ -95,7 +95,7 @@ class ModuleSpace:
         if spec is None or (spec.origin and not (spec.origin.endswith(".py") and user_modules.is_own(spec.origin))):
             return None
         if spec.origin:
-            spec.loader = _UncachedLoader(name, spec.origin)
+            spec.loader = _SpaceLoader(name, spec.origin)
         self._outside.setdefault(name, None)
         return spec
 
@@ -130,8 +130,8 @@ def sharing_spaces() -> Iterator[None]:
             space.leave()
 
 
-class _UncachedLoader(SourceFileLoader):
-    """Python would take its cached bytecode for good after an edit within the same second."""
+class _SpaceLoader(SourceFileLoader):
+    """Runs a module from its source, and gives the space that code to read."""
 
     def exec_module(self, module: ModuleType) -> None:
         code = self.source_to_code(self.get_data(self.path), self.path)

@@ -43,7 +43,7 @@ class RunningProgram:
         """Whether it can go on without a message: it is ready to run, is sending, or has a timer set."""
         if self.ended.is_set() or self._node.frozen:
             return False
-        if self._task is None or self._node.core.sender.under_way:
+        if self._task is None or self._node.is_sending:
             return True
         tasks = stacks.descendants(self._task)
         return any(trio_private.will_wake(task, self._scope) or stacks.awaits_io(task) for task in tasks)

@@ -18,6 +18,7 @@ from typing import Any
 
 import trio
 
+from ejnode.errors import encodable
 from ejnode.programs.child_processes import join_after_fork
 from ejnode.programs.context import CURRENT, ProgramContext, current_program
 from ejnode.tasks import stacks
@@ -60,7 +61,7 @@ def describe(error: BaseException) -> str:
     report = traceback.TracebackException.from_exception(error)
     report.stack[:] = [frame for frame in report.stack if not stacks.is_ours(frame.filename)]
     text = "".join(report.format(chain=not isinstance(error.__context__, trio.Cancelled | BaseExceptionGroup)))
-    return text.encode(errors="backslashreplace").decode()
+    return encodable(text)
 
 
 def _is_not_its_own(error: BaseException) -> bool:

@@ -1,9 +1,11 @@
 """Which of the user's own files have been run as modules: by an import, by importlib or by runpy."""
 
+import contextlib
 import functools
 import os
 import site
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +24,16 @@ def watch(program: str) -> None:
 def since(program: str) -> list[str]:
     files = {Path(file) for file in _RUN[_FIRST.get(program, len(_RUN)) :] if is_own(file, program)}
     return sorted({str(file.parent.resolve() / file.name) for file in files if file.is_file()})
+
+
+@contextlib.contextmanager
+def without_bytecode() -> Iterator[None]:
+    """Inside, none is cached. Python would take it for good after an edit of its module within the same second."""
+    before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    try:
+        yield
+    finally:
+        sys.dont_write_bytecode = before
 
 
 def is_own(file: str, program: str = "") -> bool:

@@ -45,7 +45,7 @@ class _HeldSlices(Struct, gc=False):
         return _SLICES.decode(bytes([_ARRAY16, 0, count]) + self.packed)
 
 
-class _Answer(Struct, gc=False):
+class _Verdict(Struct, gc=False):
     status: int
     proof: bytes
     unheard: int
@@ -53,14 +53,14 @@ class _Answer(Struct, gc=False):
 
 
 class SliceAssembler:
-    __slots__ = ("_answers", "_count", "_held", "_out", "_receiver", "_slices", "_sweep_at")
+    __slots__ = ("_count", "_held", "_out", "_receiver", "_slices", "_sweep_at", "_verdicts")
 
     def __init__(self, outbox: Outbox, receiver: Receiver, count: int) -> None:
         self._out = outbox.frames
         self._receiver = receiver
         self._count = count
         self._slices: OrderedDict[bytes, _HeldSlices] = OrderedDict()
-        self._answers: OrderedDict[bytes, _Answer] = OrderedDict()
+        self._verdicts: OrderedDict[bytes, _Verdict] = OrderedDict()
         self._held = 0
         self._sweep_at = 0.0
 
@@ -68,7 +68,7 @@ class SliceAssembler:
         """Takes one slice, and sends the replies that are now due."""
         key = _MESSAGE.pack(f.source, f.id, f.mark, f.size, f.chunk, f.lag, f.flow, f.threshold)
         key += f.payload[: slicing.DIGEST * self._count]
-        verdict = self._answers.get(key)
+        verdict = self._verdicts.get(key)
         if verdict is None or f.trace is not None:  # once there is a verdict, only a trace cares if a slice is sound
             size = f.size if f.size <= CHUNK and not f.chunk else chunk_size(f)
             piece = slicing.inspect(f.payload, f.tree, size, f.threshold, self._count)
@@ -80,7 +80,7 @@ class SliceAssembler:
                 return
         verdict.unheard &= ~(1 << f.tree)
         if not verdict.unheard:
-            del self._answers[key]
+            del self._verdicts[key]
         self._out[link].append(answer(f, verdict.status, verdict.proof))
 
     def _pool(self, key: bytes, f: Route, link: int, piece: bytes, size: int, now: float) -> None:
@@ -116,9 +116,9 @@ class SliceAssembler:
                 reply.token, reply.proof = b"", proof
             self._out[link].append(reply)
         if status != BUSY and (unheard := (2 << self._count) - 2 - pool.trees):
-            self._answers[key] = _Answer(status, proof, unheard)
-            if len(self._answers) > REMEMBERED_ANSWERS:
-                self._answers.popitem(last=False)
+            self._verdicts[key] = _Verdict(status, proof, unheard)
+            if len(self._verdicts) > REMEMBERED_ANSWERS:
+                self._verdicts.popitem(last=False)
 
     def _make_room(self, now: float) -> None:
         pools, self._sweep_at = self._slices, now + 1

@@ -171,6 +171,11 @@ def shattered(state: FaultState) -> str | None:
     return f"a partition left the live nodes in {pieces:,} pieces: {fix}" if pieces > 2 else None
 
 
+def dialling_end(network: Network, node: int, link: int) -> End:
+    """The one name that a link has, from whichever end it is seen."""
+    return (node, link) if dials(link) else (network.step(node, link), opposite(link))
+
+
 def read_link(network: Network, a: str | int, b: str | int) -> End:
     node = network.node(a)
     return node, network.link(node, network.node(b))

@@ -38,6 +38,6 @@ class ClusterLog:
 
     def _add(self, node: str | None, text: str, error: bool) -> None:
         number = self.lines[-1].number + 1 if self.lines else 1
-        self.lines.append(LogLine(node, text, error, round(trio.current_time() - self.origin, 6), number))
+        self.lines.append(LogLine(node, text, error, round(trio.current_time() - self.origin, 9), number))
         self.readers.unpark_all()
         self._on_line(self.lines[-1])

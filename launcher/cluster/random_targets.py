@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
 from ejnode.errors import InputError, quoted
-from ejnode.maths.network import Network, dials, opposite
-from launcher.cluster.fault_state import End
+from ejnode.maths.network import Network, opposite
+from launcher.cluster.fault_state import End, dialling_end
 from launcher.notation import quantities
 
 T = TypeVar("T")
@@ -38,8 +38,8 @@ def pick_links(
     """Links are named from the end that dials. In a patch, two are neighbours if they meet at a node."""
 
     def meeting(end: End) -> list[End]:
-        ends = ((node, link) for node in (end[0], network.step(*end)) for link in range(network.degree))
-        return [(node, link) if dials(link) else (network.step(node, link), opposite(link)) for node, link in ends]
+        nodes = end[0], network.step(*end)
+        return [dialling_end(network, node, link) for node in nodes for link in range(network.degree)]
 
     return _pick(among, how_many, network.link_count, meeting if clustered else None, rng, "links")
 

@@ -4,8 +4,8 @@ import dataclasses
 import zlib
 from typing import Any
 
-from ejnode.maths.network import dials, opposite
 from ejnode.protocol.receipts import Path, Receipt
+from launcher.cluster.fault_state import dialling_end
 from launcher.cluster.reconciler import Reconciler
 
 
@@ -16,7 +16,7 @@ async def observe_status(reconciler: Reconciler) -> dict[str, Any]:
     activity = await reconciler.pool.ask_all(lambda services: services.host.activity())
     open_links = {node: links for answer in answers for node, links in answer.items()}
     down = {
-        (node, link) if dials(link) else (network.step(node, link), opposite(link))
+        dialling_end(network, node, link)
         for node in range(network.size)
         if len(links := open_links.get(node, ())) < network.degree
         for link in range(network.degree)

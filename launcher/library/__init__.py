@@ -1,1 +1,1 @@
-"""Experiments from Python: `run`, `study`, and the results that they give."""
+"""Experiments from Python: `run`, `study`, `shrink`, and the results that they give."""

@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable
 import trio
 from msgspec import Raw
 
-from ejnode.errors import PeerError
+from ejnode.errors import PeerError, encodable
 from ejnode.protocol.packets import Bytes, encode, unpack
 from ejnode.tasks.nurseries import open_background
 from launcher.rpc.channel import Channel
@@ -62,9 +62,9 @@ async def serve(channel: Channel, *services: object) -> None:
                 channel.post(CallResult(id_, Raw(encode(await method(*arguments)))))
             except ERRORS as error:
                 kind = next(index for index, kind in enumerate(ERRORS) if isinstance(error, kind))
-                channel.post(CallFailure(id_, kind, _encodable(str(error))))
+                channel.post(CallFailure(id_, kind, encodable(str(error))))
             except Exception:  # our own bug: one caller should hear of it, and the cluster live on
-                channel.post(CallFailure(id_, 0, _encodable(f"internal error\n{traceback.format_exc()}")))
+                channel.post(CallFailure(id_, 0, encodable(f"internal error\n{traceback.format_exc()}")))
         del running[id_]
 
     def take(body: Bytes) -> None:
@@ -84,7 +84,3 @@ async def serve(channel: Channel, *services: object) -> None:
 
     async with open_background() as nursery:
         await channel.run(take)
-
-
-def _encodable(text: str) -> str:
-    return text.encode(errors="backslashreplace").decode()

@@ -4,7 +4,6 @@ Both sockets of a connection and both ends of its stream are here, in the launch
 state, not even the death of an end node or its worker. The two ends hear of each other only through the network.
 """
 
-import contextlib
 import functools
 import itertools
 import math
@@ -132,5 +131,4 @@ class TunnelListener:
     def _warn_once(self, text: str) -> None:
         if text != self._last_warning:
             self._last_warning = text
-            with contextlib.suppress(OSError):  # a terminal that has gone is no reason to end the tunnel
-                self._warn(text)
+            self._warn(text)

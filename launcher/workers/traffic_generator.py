@@ -42,9 +42,8 @@ class TrafficGenerator:
         self._messages: Iterator[PlannedMessage] = iter(())
         self._window = 0
         self._end = math.inf
-        self._dead_streak = 0
-        self._instant_streak = 0
-        """Messages in a row whose source was down, and that were refused in no time at all."""
+        self._dead_streak = self._instant_streak = 0
+        """Messages in a row whose source was down, and messages in a row that were refused in no time at all."""
         self._changed = trio.lowlevel.ParkingLot()
 
     async def run_at_rate(self, schedule: Iterator[TimedMessage]) -> None:

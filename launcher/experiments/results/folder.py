@@ -5,6 +5,7 @@ import itertools
 import re
 import shutil
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import tomli_w
@@ -33,7 +34,7 @@ class ResultFolder:
     def __init__(self, scenario: Scenario, wanted: Path | None) -> None:
         self._scenario = scenario
         self.files = UserFiles([scenario])
-        try:
+        with making_folder():
             self.path, self._is_new = make_folder(scenario.name, wanted)
             (self.path / SCENARIO).touch(exist_ok=False)  # of two runs given the same empty folder, only one gets it
             self._save_scenario()
@@ -44,8 +45,6 @@ class ResultFolder:
             if scenario.program:
                 file = (self.path / EXCHANGES).open("w", encoding="utf-8", newline="")
                 self.exchanges = ExchangeWriter(file, scenario.trees.network)
-        except OSError as error:
-            raise InputError(f"cannot make the result folder {error.filename}: {error.strerror}; use --out") from None
 
     def trace_of(self, block: TrafficBlock) -> Path:
         """The saved copy, which nobody edits while it is played."""
@@ -98,6 +97,14 @@ class ResultFolder:
             if len(text) <= MAX_SAVED_BYTES:
                 break
         (self.path / SCENARIO).write_bytes(text)
+
+
+@contextlib.contextmanager
+def making_folder() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot make the result folder {error.filename}: {error.strerror}; use --out") from None
 
 
 def make_folder(name: str, wanted: Path | None) -> tuple[Path, bool]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from launcher.experiments.results.links_file import LinkSamples
 from launcher.experiments.results.outage_log import Outages
-from launcher.experiments.results.program_outcomes import Check, ProgramOutcomes
+from launcher.experiments.results.program_outcomes import ProgramOutcomes, UserCheck
 from launcher.experiments.scenarios.fault_timeline import Instant
 from launcher.workers.traffic_service import WorkerFigures
 
@@ -35,7 +35,7 @@ class RunObservations:
     figures: list[WorkerFigures] = field(default_factory=list)
     """One for each worker."""
     program_outcomes: ProgramOutcomes | None = None
-    check: Check | None = None
+    check: UserCheck | None = None
 
     def merged(self, name: str) -> Counter[int]:
         """One of the workers' tables of counts, summed over them."""

@@ -45,7 +45,7 @@ class ProgramOutcomes:
     """What was returned in a life that a crash ended, where the node's result at the end is not the same."""
 
 
-class _Record(msgspec.Struct):
+class _HistoryRecord(msgspec.Struct):
     at: Amount
     node: str
     life: int
@@ -82,7 +82,7 @@ def measure_program_outcomes(program_outcomes: ProgramOutcomes) -> dict[str, flo
 
 
 @dataclass(frozen=True)
-class Check:
+class UserCheck:
     """A scenario's check, loaded."""
 
     loader: ProgramLoader
@@ -95,7 +95,7 @@ class Check:
         return any(one.default is one.empty or one.name == "history" for one in second)
 
 
-def run_check(check: Check, outcomes: ProgramOutcomes) -> tuple[dict[str, float], str | None]:
+def run_check(check: UserCheck, outcomes: ProgramOutcomes) -> tuple[dict[str, float], str | None]:
     """The numbers that the user's function gives, or else why it failed. It gets copies."""
     arguments: list[object] = [{node: unpack_value(pack_value(value, "")) for node, value in outcomes.values.items()}]
     if check.takes_history:
@@ -133,7 +133,7 @@ def read_history(folder: Path) -> Iterator[dict[str, Any]]:
     if (folder / HISTORY).exists():
         with reading(folder / HISTORY) as file:
             for record in map(json.loads, filter(str.strip, file)):
-                msgspec.convert(record, _Record)
+                msgspec.convert(record, _HistoryRecord)
                 yield record
 
 

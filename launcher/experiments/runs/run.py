@@ -12,7 +12,7 @@ from ejnode.programs.module_spaces import sharing_spaces
 from ejnode.tasks.nurseries import open_background
 from launcher.cluster.launch import ClusterSettings, launch_network
 from launcher.experiments.results.folder import ResultFolder
-from launcher.experiments.results.program_outcomes import Check
+from launcher.experiments.results.program_outcomes import UserCheck
 from launcher.experiments.results.summary_file import Summary
 from launcher.experiments.runs.player import ScenarioPlayer
 from launcher.experiments.runs.recorder import Progress, RunRecorder
@@ -41,7 +41,7 @@ def run_scenario(
     scenario: Scenario, out: Path | None, dask: str | None, stop: Stop, progress: Progress = lambda done, total: None
 ) -> tuple[ResultFolder, Summary]:
     """The folder and its summary. A stop ends the run early, but never the writing of its result."""
-    check = Check(ProgramLoader(scenario.check, "check")) if scenario.check else None
+    check = UserCheck(ProgramLoader(scenario.check, "check")) if scenario.check else None
     folder = ResultFolder(scenario, out)
     recorder = RunRecorder(scenario, folder, progress)
     recorder.observations.check = check

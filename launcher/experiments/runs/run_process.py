@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from ejnode.errors import EXPECTED
 from ejnode.programs.debugging import pass_over_breakpoints
+from ejnode.programs.user_modules import without_bytecode
 from launcher.experiments.runs.run import run_scenario
 from launcher.experiments.scenarios.scenario import resolve
 from launcher.processes.fork_server import ForkServer
@@ -42,8 +43,8 @@ def run_server() -> ForkServer:
     return ForkServer(__name__, "a run's process", _GRACE, PYTHONHASHSEED="0")
 
 
+@without_bytecode()
 def _play(request: RunRequest) -> RunAnswer:
-    sys.dont_write_bytecode = True  # Python would take it for good after an edit within the same second
     if request.quiet:
         for descriptor in 1, 2:
             os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)

@@ -17,7 +17,7 @@ import msgspec
 from ejnode.errors import EmulatorError, InputError
 from launcher.experiments.results.events_file import FaultEvent, read_events
 from launcher.experiments.results.files import EVENTS, EXCHANGES, HISTORY, MESSAGES, RETURNED
-from launcher.experiments.results.folder import make_folder
+from launcher.experiments.results.folder import make_folder, making_folder
 from launcher.experiments.results.sources_file import write_sources
 from launcher.experiments.results.summary_file import read_summary
 from launcher.experiments.runs.run_process import RunRequest
@@ -77,12 +77,10 @@ def shrink_run(
     tell: Callable[[str], None],
 ) -> Shrunk:
     check_jobs(jobs)
-    try:
+    with making_folder():
         folder, is_new = make_folder(f"{scenario.name} shrunk", out)
         scratch = Path(tempfile.mkdtemp(dir=folder))
-    except OSError as error:
-        raise InputError(f"cannot make the result folder {error.filename}: {error.strerror}; use --out") from None
-    trials = _Trials(scenario, base, scratch, jobs or cores(), stopped, tell)
+    trials = _ProcessTrials(scenario, base, scratch, jobs or cores(), stopped, tell)
     try:
         with contextlib.closing(trials):
             before, minimal = trials.begin(), False
@@ -102,7 +100,7 @@ def shrink_run(
     return Shrunk(folder, before, _measure(folder), trials.runs, failure, minimal)
 
 
-class _Trials:
+class _ProcessTrials:
     kept: _Run
     original: Failures
 

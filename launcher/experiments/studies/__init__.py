@@ -1,1 +1,1 @@
-"""Many runs of one scenario, boiled down to tables and charts; and experiments from Python."""
+"""Many runs of one scenario, and the tables of them all."""

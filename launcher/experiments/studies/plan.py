@@ -1,12 +1,10 @@
 """A study, with every point checked before anything runs."""
 
-import contextlib
 import hashlib
 import itertools
 import json
 import math
 import os
-import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -17,6 +15,7 @@ import msgspec
 
 from ejnode.errors import InputError, check_seed, choose_seed, quoted
 from ejnode.programs.loading import ProgramLoader, imported_files
+from ejnode.programs.user_modules import without_bytecode
 from launcher.cluster.capacity_checks import check_virtual, count_workers
 from launcher.experiments.results.user_files import UserFiles
 from launcher.experiments.scenarios.overrides import overridden, override, spell_override, stray_keys
@@ -199,16 +198,6 @@ def _canonical(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-@contextlib.contextmanager
-def _without_bytecode() -> Iterator[None]:
-    """Python would take a module's cached bytecode for good after an edit within the same second."""
-    before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
-    try:
-        yield
-    finally:
-        sys.dont_write_bytecode = before
-
-
 class _Checker:
     """Finds what a run would refuse only as it started, and gathers what the points have in common."""
 
@@ -239,7 +228,7 @@ class _Checker:
         if (programs := tuple(scenario.sources.items())) not in self._named:
             self._named[programs] = sorted(os.path.relpath(f, self._base.resolve()) for f in UserFiles([scenario]).code)
             for key, source in programs:
-                with _without_bytecode():
+                with without_bytecode():
                     ProgramLoader(source, {"app": "main", "expect.check": "check"}.get(key, "route"))
                 self.files.add(imported_files(source))
         settled = {key: value for key, value in document.items() if key not in ("name", "description", "seed")}

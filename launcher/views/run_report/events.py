@@ -60,8 +60,8 @@ class ShownEvents:
     def untold(self, errors: list[str]) -> list[str]:
         """Those of the summary's errors that do not repeat an error event on show."""
         shortened = (_shortened(error, _LONGEST_ERROR) for error in errors)
-        program_outcomes = tuple(error.text[-_LONGEST_ERROR // 2 :] for error in self.errors)
-        return [error for error in shortened if not error.endswith(program_outcomes)][:MOST_ERRORS]
+        endings = tuple(error.text[-_LONGEST_ERROR // 2 :] for error in self.errors)
+        return [error for error in shortened if not error.endswith(endings)][:MOST_ERRORS]
 
     def _add_fault(self, fault: FaultEvent) -> None:
         now = self._numbered(fault.state)

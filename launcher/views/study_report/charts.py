@@ -18,7 +18,7 @@ from launcher.views.pictures import palette
 from launcher.views.pictures.figure_style import LINE_COLOURS, house_style, to_bytes
 from launcher.views.study_report import scales
 from launcher.views.study_report.curves import Chart, Point
-from launcher.views.study_report.panels import Panel, arrange
+from launcher.views.study_report.panels import ChartPanel, arrange
 from launcher.views.wording.figures import percent
 
 _MARKERS = "os^DvPX<>h*"
@@ -80,7 +80,7 @@ def draw_chart(chart: Chart) -> Figure:
 
 
 def _draw_panel(
-    axes: Axes, panel: Panel, styles: dict[str, dict[str, Any]], factor: float, y: scales.Scale, categories: bool
+    axes: Axes, panel: ChartPanel, styles: dict[str, dict[str, Any]], factor: float, y: scales.Scale, categories: bool
 ) -> None:
     ceilings: dict[tuple[tuple[float, float], ...], None] = {}
     for index, (entry, style) in enumerate(styles.items()):

@@ -10,13 +10,13 @@ _MOST_PANELS = 12
 
 
 @dataclass
-class Panel:
+class ChartPanel:
     title: str
     curves: dict[str, Curve]
     """By their entries in the legend, which all the panels share."""
 
 
-def arrange(curves: list[Curve]) -> list[Panel]:
+def arrange(curves: list[Curve]) -> list[ChartPanel]:
     """The last keys go into the panels' titles, as few as need to. What is still too much is left out."""
     kept = len(curves[0].parts)
     while kept > 1 and _distinct(curves, slice(kept)) > _COMFORTABLE:
@@ -24,11 +24,11 @@ def arrange(curves: list[Curve]) -> list[Panel]:
             break
         kept -= 1
     entries = list(dict.fromkeys(Curve(curve.parts[:kept]).label for curve in curves))[:_MOST_LINES]
-    panels: dict[str, Panel] = {}
+    panels: dict[str, ChartPanel] = {}
     for curve in curves:
         title, entry = Curve(curve.parts[kept:]).label, Curve(curve.parts[:kept]).label
         if entry in entries:
-            panels.setdefault(title, Panel(title, {})).curves[entry] = curve
+            panels.setdefault(title, ChartPanel(title, {})).curves[entry] = curve
     return list(panels.values())[:_MOST_PANELS]
 
 

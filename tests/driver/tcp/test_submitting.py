@@ -6,8 +6,13 @@ import trio.testing
 
 from ejnode.driver.node import NodeObserver
 from ejnode.driver.tcp.node import TcpDriver
+from ejnode.programs.interface import Life, ProgramNode, ProgramObserver
+from ejnode.programs.running import RunningProgram
+from ejnode.programs.store import Disk
 from ejnode.protocol.core import Core
 from ejnode.protocol.delivery_modes import OutgoingMessage
+from ejnode.protocol.limits import CHUNK
+from ejnode.protocol.program_values import NO_PARAMS
 from ejnode.protocol.send_options import SendOptions
 from ejnode.protocol.tree_cache import shared_tree_cache
 
@@ -40,3 +45,23 @@ async def test_one_can_be_cancelled(node):
         await node.send(0, b"", SINGLE, ended=ended.append)
     node.stop()
     assert [one.reason for one in ended] == ["cancelled"]
+
+
+async def test_a_long_one_tells_of_its_progress(node):
+    told = []
+    node.submit(OutgoingMessage(0, b"", SINGLE, lambda message: None), trio.current_time())
+    await node.send(1, bytes(2 * CHUNK + 1), SINGLE, progress=lambda *chunks: told.append(chunks))
+    assert told == [(0, 3)]
+
+
+async def test_a_program_that_waits_for_one_is_working(node, nursery):
+    async def main(view):
+        node.woken = True  # so that its task starts nothing
+        await view.send("1", b"")
+
+    view = ProgramNode(node, Life(0, 0, NO_PARAMS, Disk()), ProgramObserver())
+    program = RunningProgram(main, node, view, print)
+    await trio.testing.wait_all_tasks_blocked()
+    nursery.start_soon(program.run)
+    await trio.testing.wait_all_tasks_blocked()
+    assert node.is_sending and program.is_working()
