@@ -138,9 +138,6 @@ class PendingChunk(Struct, eq=False, gc=False):
     left: float = 0.0
     """When its latest copy left."""
     retries: int = 0
-    randomness: bytes = b""
-    tokens: bytes = b""
-    """In mode secure: the key with its random blocks, and a token for each tree."""
 
     def enter(self, state: ChunkState, s: OutgoingMessage, now: float) -> None:
         assert state in _MAY_FOLLOW[self.state], (self.state, state)
@@ -173,21 +170,17 @@ class PendingChunk(Struct, eq=False, gc=False):
 
     def launch(self, s: OutgoingMessage, routes: Sequence[SourceRoute], sender: SenderState, now: float) -> None:
         self.left = now
-        options, token = s.options, b""
-        slices = self._cut(s) if options.threshold else None
-        payload = s.payload if slices or s.chunks == 1 else self._plaintext(s)
+        options, payload = s.options, s.payload if s.chunks == 1 else self._plaintext(s)
         for tree, link, steps, path in routes:
-            if slices:
-                payload, token = slices[tree - 1], self.tokens[_TOKEN * (tree - 1) : _TOKEN * tree]
             self.outcomes[tree] = None
             sender.outbox.frames[link].append(
                 Route(
                     s.source, tree, s.id, self.chunk, 0, s.lag, options.flow, s.mark, len(s.payload), payload,
-                    s.destination, link, steps, path, options.threshold, token, [s.source] if options.trace else None,
+                    s.destination, link, steps, path, 0, b"", [s.source] if options.trace else None,
                 )
             )  # fmt: skip
 
-    def is_authentic(self, reply: Reply) -> bool:
+    def is_authentic(self, s: OutgoingMessage, reply: Reply) -> bool:
         """Whether the reply really answers this copy."""
         return True
 
@@ -212,11 +205,6 @@ class PendingChunk(Struct, eq=False, gc=False):
     def refusal(self, among: Container[int] = REASONS) -> str:
         heard = {outcome.status for outcome in self.outcomes.values() if outcome is not None}
         return next(reason for status, reason in REASONS.items() if status in heard and status in among)
-
-    def _cut(self, s: OutgoingMessage) -> list[bytes]:
-        """The same slices each time, and each keeps to its own tree, so no forwarder ever sees a second one."""
-        context = slicing.context(s.source, s.destination, s.id, self.chunk, len(s.payload))
-        return slicing.cut(self._plaintext(s), context, s.options.threshold, len(s.routes), self.randomness)[1]
 
     def _plaintext(self, s: OutgoingMessage) -> bytes:
         return s.payload[self.chunk * CHUNK : (self.chunk + 1) * CHUNK]
@@ -263,16 +251,36 @@ class FailoverChunk(PendingChunk):
 
 
 class SecureChunk(PendingChunk):
+    randomness: bytes = b""
+    """The key, its random blocks, and then a token for each tree."""
+
     def begin(self, s: OutgoingMessage, sender: SenderState, now: float) -> None:
-        split = slicing.KEY * s.options.threshold
-        drawn = os.urandom(split + _TOKEN * len(s.routes))
-        self.randomness, self.tokens = drawn[:split], drawn[split:]
+        self.randomness = os.urandom(slicing.KEY * s.options.threshold + _TOKEN * sender.trees)
         self.launch(s, s.routes, sender, now)
 
-    def is_authentic(self, reply: Reply) -> bool:
+    def launch(self, s: OutgoingMessage, routes: Sequence[SourceRoute], sender: SenderState, now: float) -> None:
+        """The same slices each time, and each keeps to its own tree, so no forwarder ever sees a second one."""
+        self.left, options, size, drawn = now, s.options, len(s.payload), self.randomness
+        context = slicing.context(s.source, s.destination, s.id, self.chunk, size)
+        split = slicing.KEY * options.threshold
+        plaintext = s.payload if s.chunks == 1 else self._plaintext(s)
+        slices = slicing.cut(plaintext, context, options.threshold, sender.trees, drawn[:split])[1]
+        for tree, link, steps, path in routes:
+            self.outcomes[tree] = None
+            at = split + _TOKEN * (tree - 1)
+            sender.outbox.frames[link].append(
+                Route(
+                    s.source, tree, s.id, self.chunk, 0, s.lag, options.flow, s.mark, size, slices[tree - 1],
+                    s.destination, link, steps, path, options.threshold, drawn[at : at + _TOKEN],
+                    [s.source] if options.trace else None,
+                )
+            )  # fmt: skip
+
+    def is_authentic(self, s: OutgoingMessage, reply: Reply) -> bool:
         if reply.status <= STORED:
             return hmac.compare_digest(reply.proof, slicing.proof(self.randomness[: slicing.KEY], reply.status))
-        return hmac.compare_digest(reply.token, self.tokens[_TOKEN * (reply.tree - 1) : _TOKEN * reply.tree])
+        at = slicing.KEY * s.options.threshold + _TOKEN * (reply.tree - 1)
+        return hmac.compare_digest(reply.token, self.randomness[at : at + _TOKEN])
 
 
 class BroadcastChunk(PendingChunk):
@@ -299,7 +307,7 @@ class BroadcastChunk(PendingChunk):
                 )
             )  # fmt: skip
 
-    def is_authentic(self, reply: Reply) -> bool:
+    def is_authentic(self, s: OutgoingMessage, reply: Reply) -> bool:
         return False
 
     def on_echo(self, echo: Echo) -> Reply:

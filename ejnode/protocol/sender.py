@@ -110,7 +110,7 @@ class Sender:
         last = pending.outcomes.get(reply.tree, reply)
         if last is not None and (last is reply or last.status != HELD):
             return
-        if type(pending) is not PendingChunk and not pending.is_authentic(reply):
+        if type(pending) is not PendingChunk and not pending.is_authentic(s, reply):
             return
         pending.outcomes[reply.tree] = reply
         if pending.state is AWAITING_TRACE:

@@ -9,7 +9,6 @@ What always holds:
 """
 
 import struct
-from collections import OrderedDict
 
 from msgspec import Struct
 from msgspec.msgpack import Decoder
@@ -21,10 +20,13 @@ from ejnode.protocol.outbox import Outbox
 from ejnode.protocol.packets import encode
 from ejnode.protocol.receiver import Receiver, chunk_size
 
-_MESSAGE = struct.Struct("<QQQIHHBB")
+_MESSAGE = struct.Struct("<QQHQIHBB")
 _OVERHEAD = 1024
 _ARRAY16 = 0xDC
-_SLICES = Decoder(list[tuple[int, Reply, bytes]])
+_Slice = tuple[int, int, int, bytes, list[int] | None, bytes]
+"""The link that it came in on, the `tree`, `dir`, `token` and `trace` for its reply, and its piece."""
+
+_SLICES = Decoder(list[_Slice])
 
 
 class _HeldSlices(Struct, gc=False):
@@ -35,14 +37,9 @@ class _HeldSlices(Struct, gc=False):
     trees: int
     """A bit for each."""
     packed: bytes
-    """For each slice, in msgpack: the link that it came in on, the reply that is owed there, and the piece."""
 
-    @property
-    def cost(self) -> int:
-        return len(self.packed) + _OVERHEAD
-
-    def unpack(self, count: int) -> list[tuple[int, Reply, bytes]]:
-        return _SLICES.decode(bytes([_ARRAY16, 0, count]) + self.packed)
+    def unpack(self) -> list[_Slice]:
+        return _SLICES.decode(b"%c\0%c%b" % (_ARRAY16, self.trees.bit_count(), self.packed))
 
 
 class _Verdict(Struct, gc=False):
@@ -59,14 +56,14 @@ class SliceAssembler:
         self._out = outbox.frames
         self._receiver = receiver
         self._count = count
-        self._slices: OrderedDict[bytes, _HeldSlices] = OrderedDict()
-        self._verdicts: OrderedDict[bytes, _Verdict] = OrderedDict()
+        self._slices: dict[bytes, _HeldSlices] = {}
+        self._verdicts: dict[bytes, _Verdict] = {}
         self._held = 0
         self._sweep_at = 0.0
 
     def take(self, f: Route, link: int, now: float) -> None:
         """Takes one slice, and sends the replies that are now due."""
-        key = _MESSAGE.pack(f.source, f.id, f.mark, f.size, f.chunk, f.lag, f.flow, f.threshold)
+        key = _MESSAGE.pack(f.source, f.id, f.chunk, f.mark, f.size, f.lag, f.flow, f.threshold)
         key += f.payload[: slicing.DIGEST * self._count]
         verdict = self._verdicts.get(key)
         if verdict is None or f.trace is not None:  # once there is a verdict, only a trace cares if a slice is sound
@@ -84,16 +81,16 @@ class SliceAssembler:
         self._out[link].append(answer(f, verdict.status, verdict.proof))
 
     def _pool(self, key: bytes, f: Route, link: int, piece: bytes, size: int, now: float) -> None:
-        pool = self._slices.get(key)
+        pool, slice_ = self._slices.get(key), (link, f.tree, f.dir, f.token, f.trace, piece)
         if pool is None:
-            pool = self._slices[key] = _HeldSlices(now, 0, b"")
-            self._held += _OVERHEAD
-        if not pool.trees >> f.tree & 1:
-            pool.trees |= 1 << f.tree
-            if pool.trees.bit_count() == f.threshold:
-                self._rebuild(key, f, link, piece, size, now)
+            pool = self._slices[key] = _HeldSlices(now, 1 << f.tree, encode(slice_))
+            self._held += _OVERHEAD + len(pool.packed)
+        elif not pool.trees >> f.tree & 1:
+            if pool.trees.bit_count() + 1 == f.threshold:
+                self._rebuild(key, f, slice_, size, now)
                 return
-            packed = encode((link, answer(f, HELD), piece))
+            packed = encode(slice_)
+            pool.trees |= 1 << f.tree
             pool.packed += packed
             self._held += len(packed)
         if f.trace is not None:
@@ -101,30 +98,35 @@ class SliceAssembler:
         if self._held > HELD_SLICE_BYTES or now >= self._sweep_at:
             self._make_room(now)
 
-    def _rebuild(self, key: bytes, last: Route, link: int, piece: bytes, size: int, now: float) -> None:
+    def _rebuild(self, key: bytes, f: Route, last: _Slice, size: int, now: float) -> None:
         pool = self._slices.pop(key)
-        self._held -= pool.cost
-        slices = pool.unpack(last.threshold - 1)
-        slices.append((link, answer(last, HELD), piece))
-        context = slicing.context(last.source, last.destination, last.id, last.chunk, last.size)
-        rebuilt = slicing.rebuild({reply.tree: piece for _, reply, piece in slices}, context, size, self._count)
-        status = self._receiver.accept(last, rebuilt[1], last.threshold, now) if rebuilt else ALTERED
+        self._held -= _OVERHEAD + len(pool.packed)
+        slices = pool.unpack()
+        slices.append(last)
+        context = slicing.context(f.source, f.destination, f.id, f.chunk, f.size)
+        rebuilt = slicing.rebuild({one[1]: one[-1] for one in slices}, context, size, self._count)
+        status = self._receiver.accept(f, rebuilt[1], f.threshold, now) if rebuilt else ALTERED
         proof = slicing.proof(rebuilt[0], status) if rebuilt and status <= STORED else b""
-        for link, reply, _ in slices:
-            reply.status = status
-            if proof:
-                reply.token, reply.proof = b"", proof
-            self._out[link].append(reply)
-        if status != BUSY and (unheard := (2 << self._count) - 2 - pool.trees):
+        self._reply(slices, f.source, f.id, f.chunk, status, proof)
+        if status != BUSY and (unheard := (2 << self._count) - 2 - pool.trees - (1 << f.tree)):
             self._verdicts[key] = _Verdict(status, proof, unheard)
             if len(self._verdicts) > REMEMBERED_ANSWERS:
-                self._verdicts.popitem(last=False)
+                del self._verdicts[next(iter(self._verdicts))]
+
+    def _reply(self, slices: list[_Slice], source: int, id_: int, chunk: int, status: int, proof: bytes = b"") -> None:
+        for link, tree, last_link, token, trace, _ in slices:
+            self._out[link].append(
+                Reply(source, tree, id_, chunk, status, last_link, b"" if proof else token, proof, trace)
+            )
 
     def _make_room(self, now: float) -> None:
-        pools, self._sweep_at = self._slices, now + 1
-        while pools and (self._held > HELD_SLICE_BYTES or now - next(iter(pools.values())).opened >= ABANDONED):
-            oldest = pools.popitem(last=False)[1]
-            self._held -= oldest.cost
-            for link, reply, _ in oldest.unpack(oldest.trees.bit_count()):
-                reply.status = CONGESTED
-                self._out[link].append(reply)
+        self._sweep_at, dropped = now + 1, []
+        for key, pool in self._slices.items():
+            if self._held <= HELD_SLICE_BYTES and now - pool.opened < ABANDONED:
+                break
+            self._held -= _OVERHEAD + len(pool.packed)
+            source, id_, chunk, *_ = _MESSAGE.unpack_from(key)
+            self._reply(pool.unpack(), source, id_, chunk, CONGESTED)
+            dropped.append(key)
+        for key in dropped:
+            del self._slices[key]

@@ -38,12 +38,11 @@ def cut(
     """The key, and slices 1 to `count`. `randomness` is the key and then the random blocks."""
     secret = randomness or os.urandom(KEY * threshold)
     key = secret[:KEY]
-    encoder, _, numbers = _code(threshold, count)
-    secrets, parts = _cutters(len(plaintext), threshold)
+    encoder, numbers, secrets, parts = _cutters(len(plaintext), threshold, count)
     sealed = AESGCM(key).encrypt(_NONCE, plaintext, context).ljust(parts.size, b"\0")
     pieces = encoder.encode(tuple(map(add, secrets.unpack(secret), parts.unpack(sealed))), numbers)
     digests = b"".join(map(_digest, map(sha256, pieces)))
-    return key, list(map(digests.__add__, pieces))
+    return key, [digests + piece for piece in pieces]
 
 
 def inspect(slice_: bytes, number: int, size: int, threshold: int, count: int) -> bytes | None:
@@ -59,7 +58,7 @@ def rebuild(pieces: Mapping[int, bytes], context: bytes, size: int, count: int) 
     # zfec hangs or returns rubbish on numbers that are repeated or out of range. A mapping has no repeats.
     if min(pieces) < 1 or max(pieces) > count:
         raise ValueError(f"slices are numbered 1 to {count}")
-    blocks = _code(len(pieces), count)[1].decode(list(pieces.values()), list(pieces))
+    blocks = _code(len(pieces), count)[1].decode([*pieces.values()], [*pieces])
     key = blocks[0][:KEY]
     sealed = b"".join([block[KEY:] for block in blocks])[: size + _TAG]
     try:
@@ -83,11 +82,12 @@ def _width(size: int, threshold: int) -> int:
 
 
 @functools.lru_cache(256)
-def _cutters(size: int, threshold: int) -> tuple[struct.Struct, struct.Struct]:
-    """What cuts the randomness, and the ciphertext, into equal parts with one call each."""
-    return struct.Struct(f"{KEY}s" * threshold), struct.Struct(f"{_width(size, threshold)}s" * threshold)
+def _cutters(size: int, threshold: int, count: int) -> tuple[Any, tuple[int, ...], struct.Struct, struct.Struct]:
+    """The encoder, the slices' numbers, and what cuts the randomness and the ciphertext into equal parts."""
+    parts = struct.Struct(f"{KEY}s" * threshold), struct.Struct(f"{_width(size, threshold)}s" * threshold)
+    return _code(threshold, count)[0], tuple(range(1, count + 1)), *parts
 
 
 @functools.cache
-def _code(threshold: int, count: int) -> tuple[Any, Any, tuple[int, ...]]:
-    return zfec.Encoder(threshold, count + 1), zfec.Decoder(threshold, count + 1), tuple(range(1, count + 1))
+def _code(threshold: int, count: int) -> tuple[Any, Any]:
+    return zfec.Encoder(threshold, count + 1), zfec.Decoder(threshold, count + 1)
