@@ -43,9 +43,7 @@ class FicklePipe(Pipe):
 
     def release(self, shaper, now):
         if self.open and shaper.due <= now:
-            self.write(shaper.take(now), now)
-            if shaper.due < math.inf:
-                shaper.on_due(shaper.due)
+            self.write(b"".join(shaper.take(now)), now)
 
     def put(self, data):
         self.carried += data

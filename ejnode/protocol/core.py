@@ -38,7 +38,7 @@ from ejnode.protocol.frames import (
 from ejnode.protocol.limits import CHUNK, MAX_PACKET, PUNCTUAL, TIMEOUT
 from ejnode.protocol.link_shaping import LinkShaper, LinkShapers
 from ejnode.protocol.outbox import Outbox
-from ejnode.protocol.packets import MALFORMED, PacketSplitter, encode
+from ejnode.protocol.packets import MALFORMED, Bytes, PacketSplitter, encode
 from ejnode.protocol.receiver import ROUTED, Receiver
 from ejnode.protocol.routed_forwarding import RoutedForwarder
 from ejnode.protocol.router_interface import RouterSettings
@@ -76,8 +76,10 @@ class Core:
         "_broadcasts",
         "_by_flow",
         "_by_link",
-        "_flat",
+        "_depth",
+        "_modulus",
         "_out",
+        "_parents",
         "_routed",
         "_router_settings",
         "_shaper_of",
@@ -128,7 +130,9 @@ class Core:
         self._size = tree_cache.network.size
         self._shaper_of = self.shapers.get
         self._ticked = 0.0
-        self._flat = tree_cache.network.cyclic
+        self._modulus = self._size if tree_cache.network.cyclic else 0
+        """If there is one, an offset is a difference of two nodes' numbers under it."""
+        self._depth, self._parents = tree_cache.depth, tree_cache.known_parents
         self._out, self._by_link, self._by_flow = (
             self.outbox.frames,
             self.frame_counts.by_link,
@@ -161,68 +165,71 @@ class Core:
         self.sender.tick(now, lost)
 
     def receive(self, link: int, data: bytes, now: float) -> None:
+        """Any piece of a link's stream."""
+        for body in self.splitters[link].feed(data):
+            self.receive_packet(link, body, now)
+
+    def receive_packet(self, link: int, body: Bytes, now: float) -> None:
         # Every hop of every message runs this loop, so Algorithm 2 is written out in it with no calls, and
         # each kind of frame reads its fields in a branch of its own, which the interpreter can specialise.
         # A frame goes straight into a clear shaper, as `transmit` would put it, if the outbox has none to overtake.
-        me, size, tree_cache, out = self.me, self._size, self.tree_cache, self._out
-        parents = tree_cache.known_parents
-        for body in self.splitters[link].feed(data):
-            try:
-                frames = _decode(body)
-            except MALFORMED as error:
-                raise PeerError(f"malformed packet: {error}") from None
-            if self.tapped:
-                self._tap(frames)
-            for f in frames:
-                if type(f) is Route:
-                    offset = (me - f.source) % size if self._flat else tree_cache.network.offset(me, f.source)
-                    hops = f.hops + 1
-                    if parents[f.tree][offset] != link and tree_cache.parent_link(f.tree, offset) != link:
+        try:
+            frames = _decode(body)
+        except MALFORMED as error:
+            raise PeerError(f"malformed packet: {error}") from None
+        if self.tapped:
+            self._tap(frames)
+        me, modulus, parents, out = self.me, self._modulus, self._parents, self._out
+        for f in frames:
+            if type(f) is Route:
+                offset = (me - f.source) % modulus if modulus else self.tree_cache.network.offset(me, f.source)
+                hops = f.hops + 1
+                if parents[f.tree][offset] != link and self.tree_cache.parent_link(f.tree, offset) != link:
+                    continue
+                if hops > self._depth:
+                    continue
+                f.hops = hops
+                if f.trace is not None:
+                    if len(f.trace) != hops:
                         continue
-                    if hops > tree_cache.depth:
-                        continue
-                    f.hops = hops
-                    if f.trace is not None:
-                        if len(f.trace) != hops:
-                            continue
-                        f.trace.append(me)
-                        if f.size <= CHUNK:
-                            self.outbox.events.append(TracedCopySeen(f.source, f.id, f.tree, hops))
-                    if f.destination == me:
-                        self._consume(f, link, now)
-                        continue
-                    if f.steps:
-                        f.steps -= 1
-                    elif f.path:
-                        f.dir, steps = f.path.pop()
-                        f.steps = steps - 1
+                    f.trace.append(me)
+                    if f.size <= CHUNK:
+                        self.outbox.events.append(TracedCopySeen(f.source, f.id, f.tree, hops))
+                if f.destination == me:
+                    self._consume(f, link, now)
+                    continue
+                if f.steps:
+                    f.steps -= 1
+                elif f.path:
+                    f.dir, steps = f.path.pop()
+                    f.steps = steps - 1
+                else:
+                    continue
+                if out or (shaper := self._shaper_of(f.dir)) is None or not shaper.is_clear or self.corrupt:
+                    out[f.dir].append(f)
+                else:
+                    shaper.put(encode(encode([f])), now)
+                    self._by_link[f.dir] += 1
+                    self._by_flow[f.flow] += 1
+            elif type(f) is Reply:
+                if f.source == me:
+                    self.sender.on_reply(f, now)
+                else:
+                    offset = (me - f.source) % modulus if modulus else self.tree_cache.network.offset(me, f.source)
+                    parent = parents[f.tree][offset]
+                    if out or (shaper := self._shaper_of(parent)) is None or not shaper.is_clear:
+                        out[self.tree_cache.parent_link(f.tree, offset) if parent == UNKNOWN else parent].append(f)
                     else:
-                        continue
-                    if out or (shaper := self._shaper_of(f.dir)) is None or not shaper.is_clear or self.corrupt:
-                        out[f.dir].append(f)
-                    else:
-                        shaper.put(encode(encode([f])), now)
-                        self._by_link[f.dir] += 1
-                        self._by_flow[f.flow] += 1
-                elif type(f) is Reply:
-                    if f.source == me:
-                        self.sender.on_reply(f, now)
-                    else:
-                        offset = (me - f.source) % size if self._flat else tree_cache.network.offset(me, f.source)
-                        parent = parents[f.tree][offset]
-                        if out or (shaper := self._shaper_of(parent)) is None or not shaper.is_clear:
-                            out[tree_cache.parent_link(f.tree, offset) if parent == UNKNOWN else parent].append(f)
-                        else:
-                            shaper.put(encode(body if len(frames) == 1 else encode([f])), now)
-                            self._by_link[parent] += 1
-                elif type(f) is Routed:
-                    (self._routed or self._start_routing()).take(f, link)
-                elif type(f) is RoutedReply:
-                    (self._routed or self._start_routing()).take_reply(f)
-                elif type(f) is Echo:
-                    self._broadcasts.on_echo(f, link)
-                elif type(f) is Broadcast:
-                    self._take_broadcast(f, link, now)
+                        shaper.put(encode(body if len(frames) == 1 else encode([f])), now)
+                        self._by_link[parent] += 1
+            elif type(f) is Routed:
+                (self._routed or self._start_routing()).take(f, link)
+            elif type(f) is RoutedReply:
+                (self._routed or self._start_routing()).take_reply(f)
+            elif type(f) is Echo:
+                self._broadcasts.on_echo(f, link)
+            elif type(f) is Broadcast:
+                self._take_broadcast(f, link, now)
 
     def transmit(self, now: float) -> list[tuple[int, bytes]]:
         """The bytes that are due on each link. Frames for a shaped link go into its shaper instead."""

@@ -15,6 +15,7 @@ import math
 import struct
 from collections import deque
 from collections.abc import Callable
+from dataclasses import dataclass
 from hashlib import blake2b
 from heapq import heapify, heappop, heappush
 
@@ -41,7 +42,8 @@ class Shape(Struct, frozen=True):
     reorder: bool = False
 
 
-class ShapePeriod(Struct, array_like=True):
+@dataclass(slots=True)  # whose fields are set faster than a Struct's
+class ShapePeriod:
     """For how long a shaper held the frames that it took under one shape: queue and delay together."""
 
     since: float
@@ -68,7 +70,7 @@ class LinkShaper:
         self.due = math.inf
         """When `take` next has work to do."""
         self.on_due: Callable[[float], None] = _ignore
-        """The driver's timer, which is told whenever `put` or `reshape` changes `due`."""
+        """The driver's timer, which is told whenever a frame becomes the next that is due."""
         self.backlog = 0
         """Bytes that have crossed, and that the far end has no room for."""
         self.is_clear = False
@@ -112,11 +114,13 @@ class LinkShaper:
         size = len(packet)
         if self._free_at <= now and size < self._skips_queue_below and not self._queued_bytes:
             leaves = now + size / self._rate
-            due, period = leaves + self._delay, self._period
+            due = leaves + self._delay
+            period = self._period
             held = due - now
             if period.shortest <= held <= period.longest and (flying := self._held_bytes + size) < IN_FLIGHT:
                 period.total += held
-                self._free_at, self._held_bytes = leaves, flying
+                self._free_at = leaves
+                self._held_bytes = flying
                 number = self._drawn = self._drawn + 1
                 heappush(self._held, (due, number, packet, now, leaves, due))
                 if due < self.due:
@@ -126,29 +130,29 @@ class LinkShaper:
         self._advance(now)
         self._enqueue(packet, now, size)
 
-    def take(self, now: float, tell: bool = False) -> bytes:
-        """The frames whose time has come. With `tell`, `on_due` hears when the next is due, if there is one."""
+    def take(self, now: float) -> list[bytes]:
+        """The packets whose time has come. A lost one is empty. `on_due` hears when the next is due."""
         if self._queued_bytes:
             self._advance(now)
-        if self.due > now:
-            if tell and self._held:
-                self.on_due(self.due)
-            return b""
         held = self._held
-        data = heappop(held)[2]
-        if not held:
-            self.due, self._held_bytes = _NEVER, 0
-            return data
-        if held[0][0] <= now:
-            packets = [data]
-            while held and held[0][0] <= now:
-                packets.append(heappop(held)[2])
-            data = b"".join(packets)
-        self._held_bytes -= len(data)
-        due = self.due = held[0][0] if held else _NEVER
-        if tell and held:
-            self.on_due(due)
-        return data
+        if self.due > now:
+            packets = []
+        else:
+            packets = [heappop(held)[2]]
+            if not held:
+                self.due = _NEVER
+                self._held_bytes = 0
+                return packets
+            self._held_bytes -= len(packets[0])
+        while held:
+            if (due := held[0][0]) > now:
+                self.due = due
+                self.on_due(due)
+                return packets
+            packets.append(packet := heappop(held)[2])
+            self._held_bytes -= len(packet)
+        self.due = _NEVER
+        return packets
 
     def reshape(self, shape: Shape | None, now: float) -> None:
         if shape == self.shape:

@@ -19,6 +19,8 @@ _BIN32 = struct.Struct(">BI")
 _spare_buffers: list[bytearray] = []
 
 encode = _ENCODER.encode
+body_of = msgspec.msgpack.Decoder(bytes).decode
+"""For one whole packet of our own."""
 MALFORMED = msgspec.DecodeError, UnicodeDecodeError, RecursionError
 """What a decoder raises on bad input."""
 

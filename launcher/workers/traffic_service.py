@@ -1,10 +1,10 @@
 """A scenario's traffic, as one worker runs and measures it."""
 
 from collections import Counter, OrderedDict
+from dataclasses import replace
 
 import trio
 from msgspec import Struct
-from msgspec.structs import replace
 
 from ejnode.programs.loading import imported_files
 from ejnode.protocol.events import Delivery, FrameTapped

@@ -23,7 +23,7 @@ def empty(shaper):
     """(time, bytes) for all that the shaper still holds."""
     taken = []
     while (due := shaper.due) < math.inf:
-        if data := shaper.take(due):
+        if data := b"".join(shaper.take(due)):
             taken.append((due, data))
     assert not shaper.frames
     return taken
@@ -51,7 +51,7 @@ def test_any_sequence_of_frames_shapes_and_closings_matches_a_model_in_ticks(see
             frame = now.to_bytes(4) * rng.randint(1, 3)
             shaper.put(frame, now)
             queue.append([len(frame), frame]) if rate else flight.append((now + delay, frame))
-        assert shaper.take(now) == b"".join(frame for due, frame in flight if due == now)
+        assert b"".join(shaper.take(now)) == b"".join(frame for due, frame in flight if due == now)
         flight = [entry for entry in flight if entry[0] > now]
         assert shaper.frames == len(queue) + len(flight)
         if queue:
@@ -103,7 +103,7 @@ def test_a_link_that_closed_starts_empty_and_goes_on_with_its_draws():
             if number == close_at:
                 shaper.close(number)
             shaper.put(bytes([number]), number)
-            taken += shaper.take(number)
+            taken += b"".join(shaper.take(number))
         return taken
 
     assert survivors(50) == survivors(None)
@@ -121,7 +121,7 @@ def test_each_shaper_has_draws_of_its_own():
         shaper.reshape(Shape(loss=0.5), 0.0)
         for number in range(64):
             shaper.put(bytes([number]), 0.0)
-        return shaper.take(0.0)
+        return b"".join(shaper.take(0.0))
 
     first, again, other = LinkShapers("7 0"), LinkShapers("7 0"), LinkShapers("8 0")
     draws = [survivors(shaper) for shaper in (first[0], again[0], first[1], other[0])]
@@ -146,7 +146,7 @@ def test_what_has_crossed_leaves_room_in_flight():
     shaper.put(frame, 0.0)
     for _ in range(IN_FLIGHT // MIB):
         shaper.put(frame, 0.5)
-    assert shaper.take(1.0) == frame
+    assert b"".join(shaper.take(1.0)) == frame
     assert shaper.refusal(1.0) == CONGESTED
 
 

@@ -164,14 +164,10 @@ class TcpNode(Node):
 
     def _release(self, now: float) -> None:
         """Writes the frames that shaped links have held for long enough, and sets the timer for the next."""
-        for link in list(self._holding):
-            shaper = self.core.shapers[link]
-            if data := shaper.take(now):
+        holding, self._holding = self._holding, {}
+        for link in holding:
+            if data := b"".join(self.core.shapers[link].take(now)):
                 self.links[link].write(data, now)
-            if shaper.due == math.inf:
-                del self._holding[link]
-            elif shaper.due < self._alarm:
-                self._set_alarm(shaper.due)
 
     def _connections(self) -> list[Connection]:
         return [writer for writer in self.links.values() if isinstance(writer, Connection)]

@@ -12,6 +12,7 @@ from ejnode.driver.virtual.event_queue import Action, EventQueue
 from ejnode.maths.network import dials, opposite
 from ejnode.protocol.core import Core
 from ejnode.protocol.link_shaping import LinkShaper
+from ejnode.protocol.packets import body_of
 
 _NEVER = math.inf
 _HOST = "virtual"
@@ -45,7 +46,8 @@ class Pipe:
     def _plan(self, due: float) -> None:
         """A hop after the frame is due, so that a shaped hop is one event and never wakes the writer."""
         # `after_a_hop` and `at` are written out, since two more calls a hop would add 2% to a run.
-        queue, self._due = self._event_queue, due
+        queue = self._event_queue
+        self._due = due
         when = floor((due + queue.hop_time) * 1e9 + 0.5) / 1e9
         alone: list[Action] = [(self._on_due, due)]
         if (actions := queue.actions.setdefault(when, alone)) is alone:
@@ -57,11 +59,17 @@ class Pipe:
         if due != self._due:  # the plan has changed, or the link has closed
             return
         reader = self.reader
-        if reader.frozen or reader.woken or self.unread or now >= reader._alarm:
-            self.arrive(self._shaper.take(due, True), now)
-        else:  # shaped frames seldom come together, so it need not wait for the others of this instant
-            reader.core.receive(self.far_link, self._shaper.take(due, True), now)
-            if (outbox := reader.core.outbox).frames or outbox.events or outbox.alarm < reader._alarm:
+        if reader.frozen or self.unread:
+            self.arrive(b"".join(self._shaper.take(due)), now)
+            return
+        core = reader.core
+        for packet in self._shaper.take(due):
+            if packet:
+                core.receive_packet(self.far_link, body_of(packet), now)
+        if (outbox := core.outbox).frames or outbox.events or outbox.alarm < reader._alarm:
+            if reader.woken or now >= reader._alarm:
+                reader._wake()
+            else:  # shaped frames seldom come together, so it need not wait for the others of this instant
                 reader.serve(now)
 
     def arrive(self, data: bytes, now: float) -> None:

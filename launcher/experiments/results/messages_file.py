@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import functools
 import operator
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -79,6 +80,7 @@ class MessageWriter:
         )
 
 
+@functools.lru_cache(4096)  # in virtual time a few values make up most
 def _milliseconds(nanoseconds: int | None) -> str:
     return "" if nanoseconds is None else f"{nanoseconds / 1e6:.6f}".removesuffix("000")
 

@@ -231,7 +231,7 @@ def test_a_forwarded_frame_does_not_overtake_one_that_waits_in_the_outbox():
     ((_, packet),) = source.transmit(0.0)
     relay.receive(3, packet, 0.0)
     relay.transmit(0.0)
-    assert [frame.payload for frame in read_frames(shaper.take(1.0))] == [b"from 1", b"from 0"]
+    assert [frame.payload for frame in read_frames(b"".join(shaper.take(1.0)))] == [b"from 1", b"from 0"]
 
 
 def test_a_refusal_that_comes_over_a_shaped_link_is_tried_again_before_anything_else_wakes_the_source(play):
