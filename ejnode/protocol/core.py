@@ -82,7 +82,6 @@ class Core:
         "_parents",
         "_routed",
         "_router_settings",
-        "_shaper_of",
         "_size",
         "_slice_assembler",
         "_ticked",
@@ -128,7 +127,6 @@ class Core:
         """Made when the first routed frame comes, since most nodes never see one."""
         self._router_settings = routers or _NO_ROUTERS
         self._size = tree_cache.network.size
-        self._shaper_of = self.shapers.get
         self._ticked = 0.0
         self._modulus = self._size if tree_cache.network.cyclic else 0
         """If there is one, an offset is a difference of two nodes' numbers under it."""
@@ -205,7 +203,7 @@ class Core:
                     f.steps = steps - 1
                 else:
                     continue
-                if out or (shaper := self._shaper_of(f.dir)) is None or not shaper.is_clear or self.corrupt:
+                if out or (shaper := self.shapers.get(f.dir)) is None or not shaper.is_clear or self.corrupt:
                     out[f.dir].append(f)
                 else:
                     shaper.put(encode(encode([f])), now)
@@ -217,7 +215,7 @@ class Core:
                 else:
                     offset = (me - f.source) % modulus if modulus else self.tree_cache.network.offset(me, f.source)
                     parent = parents[f.tree][offset]
-                    if out or (shaper := self._shaper_of(parent)) is None or not shaper.is_clear:
+                    if out or (shaper := self.shapers.get(parent)) is None or not shaper.is_clear:
                         out[self.tree_cache.parent_link(f.tree, offset) if parent == UNKNOWN else parent].append(f)
                     else:
                         shaper.put(encode(body if len(frames) == 1 else encode([f])), now)
@@ -241,7 +239,7 @@ class Core:
                 continue
             if self.corrupt:
                 frames = list(map(self._corrupted, frames))
-            if (shaper := self._shaper_of(link)) is not None:
+            if (shaper := self.shapers.get(link)) is not None:
                 if shaper.shape is not None:
                     for f in frames:
                         if shaper.is_clear or self._has_room(f, link, shaper, now):
@@ -275,8 +273,13 @@ class Core:
             return
         if f.threshold:
             self._slice_assembler.take(f, link, now)
+            return
+        reply = answer(f, self.receiver.accept(f, f.payload, 0, now))
+        if self._out or (shaper := self.shapers.get(link)) is None or not shaper.is_clear:
+            self._out[link].append(reply)
         else:
-            self.outbox.frames[link].append(answer(f, self.receiver.accept(f, f.payload, 0, now)))
+            shaper.put(encode(encode([reply])), now)
+            self._by_link[link] += 1
 
     def _start_routing(self) -> RoutedForwarder:
         self._routed = RoutedForwarder(self.me, self.tree_cache, self.outbox, self.shapers, self._router_settings)

@@ -15,6 +15,8 @@ Action = tuple[Callable[[Any, float], None], Any]
 """A function, and the argument that it takes before the time."""
 
 SHORTEST_HOP = 1e-9
+KEY_SCALE = 2.0**30
+"""Close times collide in a dict, since their hashes end alike. Multiplied by this, which is exact, they do not."""
 
 
 class WakeableNode(Protocol):
@@ -37,8 +39,9 @@ class EventQueue:
         self.tasks_scheduled = 0
         """Raised from outside, to have `advance` return at the end of this instant."""
         self.times: list[float] = []
-        """A heap of the keys of `actions`."""
+        """A heap of the instants at which something is due."""
         self.actions: dict[float, list[Action]] = {}
+        """By the time multiplied by KEY_SCALE."""
 
     @property
     def next_time(self) -> float:
@@ -46,9 +49,9 @@ class EventQueue:
 
     def at(self, when: float) -> list[Action]:
         """The list of what is due then, to append to."""
-        actions = self.actions.get(when)
+        actions = self.actions.get(when * KEY_SCALE)
         if actions is None:
-            actions = self.actions[when] = []
+            actions = self.actions[when * KEY_SCALE] = []
             heappush(self.times, when)
         return actions
 
@@ -69,7 +72,7 @@ class EventQueue:
                 if (when := heappop(times)) > now:
                     now = self.now = when
                 self.next_hop = None
-                for action, argument in take(when):
+                for action, argument in take(when * KEY_SCALE):
                     action(argument, now)
             elif not self.woken:
                 return

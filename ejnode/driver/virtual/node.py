@@ -8,7 +8,7 @@ from math import floor
 import trio
 
 from ejnode.driver.node import Endpoint, Node, NodeObserver
-from ejnode.driver.virtual.event_queue import Action, EventQueue
+from ejnode.driver.virtual.event_queue import KEY_SCALE, Action, EventQueue
 from ejnode.maths.network import dials, opposite
 from ejnode.protocol.core import Core
 from ejnode.protocol.link_shaping import LinkShaper
@@ -50,7 +50,7 @@ class Pipe:
         self._due = due
         when = floor((due + queue.hop_time) * 1e9 + 0.5) / 1e9
         alone: list[Action] = [(self._on_due, due)]
-        if (actions := queue.actions.setdefault(when, alone)) is alone:
+        if (actions := queue.actions.setdefault(when * KEY_SCALE, alone)) is alone:
             heappush(queue.times, when)
         else:
             actions += alone
