@@ -13,11 +13,11 @@ What always holds:
 
 import math
 import struct
+from bisect import insort
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from hashlib import blake2b
-from heapq import heapify, heappop, heappush
 
 from msgspec import Struct
 
@@ -80,8 +80,8 @@ class LinkShaper:
         self._name = name
         self._period, self._rate, self._delay, self._skips_queue_below = ShapePeriod(0.0), math.inf, 0.0, 0
         self._queue: deque[_Timed] = deque()
-        self._held: list[_Timed] = []
-        """A heap of all that is queued or in flight. A frame that is to be lost has no bytes here."""
+        self._held: deque[_Timed] = deque()
+        """All that is queued or in flight, in order of time. A frame that is to be lost has no bytes here."""
         self._queued_bytes = self._held_bytes = self._drawn = 0
         self._free_at = self._last_due = -math.inf
         self._stuck_since = math.inf
@@ -122,8 +122,10 @@ class LinkShaper:
                 self._free_at = leaves
                 self._held_bytes = flying
                 number = self._drawn = self._drawn + 1
-                heappush(self._held, (due, number, packet, now, leaves, due))
-                if due < self.due:
+                if self._held:
+                    self._hold((due, number, packet, now, leaves, due))
+                else:
+                    self._held.append((due, number, packet, now, leaves, due))
                     self.due = due
                     self.on_due(due)
                 return
@@ -138,7 +140,7 @@ class LinkShaper:
         if self.due > now:
             packets = []
         else:
-            packets = [heappop(held)[2]]
+            packets = [held.popleft()[2]]
             if not held:
                 self.due = _NEVER
                 self._held_bytes = 0
@@ -149,7 +151,7 @@ class LinkShaper:
                 self.due = due
                 self.on_due(due)
                 return packets
-            packets.append(packet := heappop(held)[2])
+            packets.append(packet := held.popleft()[2])
             self._held_bytes -= len(packet)
         self.due = _NEVER
         return packets
@@ -199,21 +201,28 @@ class LinkShaper:
         if self._skips_queue_below:  # nothing is drawn
             due = leaves + shape.delay
             frame = due, number, packet, entered, leaves, due
-            heappush(self._held, frame)
+            self._hold(frame)
             self._held_bytes += size
         else:
             lost, dues = self._draw_fate(leaves, shape)
             frame = min(dues), number, packet, entered, leaves, max(dues)
             for due in [leaves] if lost else dues:
-                heappush(self._held, (due, number, b"" if lost else packet, entered, leaves, due))
+                self._hold((due, number, b"" if lost else packet, entered, leaves, due))
                 self._held_bytes += 0 if lost else size
         self._queue.append(frame)
         self._queued_bytes += size
-        if self._held[0][0] < self.due:
-            self.due = self._held[0][0]
-            self.on_due(self.due)
         if self._queued_bytes >= shape.queue or self._held_bytes >= IN_FLIGHT:
             self.is_clear = False
+
+    def _hold(self, frame: _Timed) -> None:
+        held = self._held
+        if held and frame[0] >= held[-1][0]:
+            held.append(frame)
+            return
+        insort(held, frame)
+        if frame[0] < self.due:
+            self.due = frame[0]
+            self.on_due(self.due)
 
     def _draw_fate(self, leaves: float, shape: Shape) -> tuple[bool, list[float]]:
         """Whether the latest frame is lost, and when each of its copies is due."""
@@ -235,8 +244,7 @@ class LinkShaper:
         if waiting:
             self._queue.clear()
             self._drawn -= len(waiting)
-            self._held = [frame for frame in self._held if frame[1] <= self._drawn]
-            heapify(self._held)
+            self._held = deque(frame for frame in self._held if frame[1] <= self._drawn)
             self._queued_bytes, self._held_bytes = 0, sum(len(frame[2]) for frame in self._held)
             self.due = self._held[0][0] if self._held else _NEVER
         return waiting
@@ -245,7 +253,9 @@ class LinkShaper:
         """Counts the frames that have left by now, whose times are then final."""
         queue = self._queue
         if not queue and self._free_at > now:  # a frame that skipped the queue is still being sent
-            frame = next(frame for frame in reversed(self._held) if frame[1] == self._drawn)
+            for frame in reversed(self._held):
+                if frame[1] == self._drawn:
+                    break
             self._period.total -= frame[0] - frame[3]
             self._queued_bytes = len(frame[2])
             queue.append(frame)

@@ -80,7 +80,9 @@ class BinnedMessages:
 
 
 def read_binned_messages(folder: Path, summary: Summary, addresses: Addresses) -> BinnedMessages:
-    span = summary.duration
+    with open_messages(folder, ("sent_s", "warmup")) as rows:
+        first = next((float(sent) for sent, warmup in rows if warmup != "1"), math.inf)
+    span = min(summary.duration, (max(0.0, first) + summary.seconds) * 1.001)  # so that the last has a bin of its own
     while True:  # once, unless the traffic ended so early that narrower bins would suit it
         binned = BinnedMessages(summary, addresses, span)
         with open_messages(folder, _COLUMNS) as rows:
