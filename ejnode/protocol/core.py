@@ -275,7 +275,8 @@ class Core:
             self._slice_assembler.take(f, link, now)
             return
         reply = answer(f, self.receiver.accept(f, f.payload, 0, now))
-        if self._out or (shaper := self.shapers.get(link)) is None or not shaper.is_clear:
+        # A message for the inbox makes no event, so only its reply in the outbox has the node served.
+        if self._out or not f.flow or (shaper := self.shapers.get(link)) is None or not shaper.is_clear:
             self._out[link].append(reply)
         else:
             shaper.put(encode(encode([reply])), now)

@@ -11,7 +11,7 @@ from ejnode.protocol.core import Core
 from ejnode.protocol.delivery_modes import OutgoingMessage
 from ejnode.protocol.limits import CHUNK, MAX_CHUNK_WINDOW
 from ejnode.protocol.link_shaping import LinkShaper, Shape
-from ejnode.protocol.send_options import SendOptions
+from ejnode.protocol.send_options import MODES, SendOptions
 from ejnode.protocol.tree_cache import shared_tree_cache
 from launcher import open_cluster
 from playing import everywhere, frame_bytes, pair, shape, strike, virtually
@@ -239,3 +239,16 @@ def test_a_refusal_that_comes_over_a_shaped_link_is_tried_again_before_anything_
     run = play(pair(2, size=1000, window=2, count=2), fault=links)
     with_one_refusal = 2 * 2 + 1
     assert run.outcomes == "dd" and run["traffic"][0]["frames"] > with_one_refusal
+
+
+@pytest.mark.parametrize("mode", MODES)
+@virtually
+async def test_a_reader_wakes_as_a_message_comes_off_a_shaped_link(mode):
+    async with open_cluster("1+2rho") as net, trio.open_nursery() as nursery:
+        await net.shape(all=True, delay="9ms")
+        for _ in range(3):  # a shaper learns from its first frame that it is clear
+            sent = trio.current_time()
+            nursery.start_soon(net.send, "0", "1", b"", mode)
+            await net.receive("1")
+            assert trio.current_time() - sent == pytest.approx(0.02 if mode == "secure" else 0.01)
+            await trio.sleep(0.1)
