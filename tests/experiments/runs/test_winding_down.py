@@ -3,8 +3,10 @@
 import itertools
 
 import pytest
+import trio
 
 from ejnode.maths.network import Network
+from launcher.experiments.runs.player import ScenarioPlayer
 from playing import pair, shape, strike
 
 
@@ -93,3 +95,27 @@ def test_workers_on_one_host_share_a_clock_and_each_sends_its_own_rows(play, tmp
     blocks = {"pattern": "trace", "file": "trace.csv"}, {"window": 2, "count": 40}
     run = play(*blocks, clock="real", workers=2)
     assert run["delivered"] == 37 + 40 and None not in run.column("one_way_ms")
+
+
+def test_a_run_ends_soon_after_its_programs_and_counts_none_twice(play, tmp_path):
+    (tmp_path / "app.py").write_text("async def main(node):\n    pass")
+    run = play(app="app.py", alpha="1+2rho")
+    looks = 3  # one in which they end, one that finds no change, and one at the links
+    assert run["duration"] == pytest.approx(looks * 0.02) and run["programs"]["unfinished"] == []
+
+
+def test_a_long_wait_is_looked_at_ever_less_often(play, tmp_path):
+    (tmp_path / "app.py").write_text("import trio\nasync def main(node):\n    await trio.sleep(8)")
+    waited = 0
+    while waited < 8:
+        waited += max(0.02, waited / 20)
+    assert play(app="app.py", alpha="1+2rho")["duration"] == pytest.approx(waited + waited / 20 + 0.02)
+
+
+def test_a_fault_that_is_being_applied_as_the_traffic_ends_is_played_once_and_so_are_the_later(play, monkeypatch):
+    async def slowly(self, instant):
+        await trio.sleep(0.01)
+
+    monkeypatch.setattr(ScenarioPlayer, "_tell_traffic", slowly)
+    run = play(pair(rate=1), fault=[strike("tap", 3, at=0.001), strike("kill", 3, at=1)])
+    assert [event["due"] for event in run.events("fault")] == [0.001, 1]

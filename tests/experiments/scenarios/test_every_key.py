@@ -1,11 +1,16 @@
 """Each key of a scenario comes out as the plan that the manual gives for it. Nothing is played."""
 
+import dataclasses
 from pathlib import Path
+from unittest import mock
 
+import msgspec
 import networkx as nx
 import pytest
 
 from launcher import InputError, network_graph
+from launcher.experiments.scenarios import fault_timeline
+from launcher.experiments.scenarios.fault_timeline import FaultTimeline
 from launcher.experiments.scenarios.overrides import override, with_options
 from launcher.experiments.scenarios.scenario import resolve
 from launcher.experiments.studies.axes import make_axis
@@ -183,3 +188,59 @@ def test_repeats_beyond_the_plan_come_up_to_the_time_asked_for_and_keep_their_un
     faults = plan(strike("tap", 1, every=1, duration=1)).faults
     actions = [[step.action for step in instant.steps] for instant in faults.instants(2)]
     assert actions == [["tap"], ["undo", "tap"], ["undo", "tap"], ["undo"]]
+
+
+def test_overlapping_timed_faults_are_each_undone_and_a_lasting_one_stays():
+    faults = strike("kill", 1, duration=3), strike("kill", 2, at=1, duration=1), strike("kill", "rho", at=1)
+    killed = [instant.state.describe()["killed"] for instant in plan(*faults).timeline]
+    assert list(map(set, killed)) == [{"1"}, {"1", "2", "rho"}, {"1", "rho"}, {"rho"}]
+
+
+def test_a_repeat_with_an_end_stops_there_however_long_the_traffic_lasts():
+    faults = plan(strike("tap", 1, every=1, until=2.0000003)).faults
+    assert [instant.at for instant in faults.instants(9)] == [0, 1]
+
+
+def test_faults_begin_and_end_on_whole_nanoseconds():
+    timeline = plan(strike("tap", 1, at="1.4ns", duration="1.4ns")).timeline
+    assert [instant.at for instant in timeline] == [1e-9, 2e-9]
+
+
+@pytest.mark.parametrize(
+    ("keys", "last"), [({"until": 3.5}, 3), ({}, 1), ({"at": 0}, 0), ({"at": 2, "every": None}, 2)]
+)
+def test_the_last_fault_that_a_run_must_reach(keys, last):
+    fault = {key: value for key, value in strike("tap", 1, **{"at": 1, "every": 1} | keys).items() if value is not None}
+    assert FaultTimeline(plan(fault, duration=9).faults).last_wanted == last
+
+
+@pytest.mark.parametrize(("action", "other"), [("kill", strike("kill", 1)), ("cut", {"action": "cut", "random": 1})])
+def test_the_victims_of_a_repeat_are_saved_and_outlast_the_fault_before_it(action, other):
+    scenario = plan(other, {"action": action, "random": 2, "at": 1, "every": 1, "duration": 0.5}, duration=3.5)
+    saved = scenario.document["fault"][1]
+    list(scenario.faults.instants(9))
+    assert len(scenario.faults.tables[1].chosen) == len(saved["chosen"]) == 3
+    assert targets(plan(saved, duration=3.5, seed=6)) == targets(scenario)[1:]
+
+
+def test_a_repeat_can_be_written_out_as_faults_that_each_come_once():
+    churn = {"action": "kill", "random": 2, "every": 1, "duration": 0.5}
+    scenario = plan(churn | {"until": 2}, churn | {"at": 0.25}, duration=1)
+    once = msgspec.to_builtins(scenario.faults.one_by_one(2.5))
+    assert [fault["at"] for fault in once] == [0, 1, 0.25, 1.25, 2.25]
+    assert plan(*once).timeline == [
+        dataclasses.replace(instant, state=dataclasses.replace(instant.state, network=mock.ANY))
+        for instant in scenario.faults.instants(2.5)
+    ]
+
+
+def test_the_limit_on_faults_is_for_all_of_them_together(monkeypatch):
+    monkeypatch.setattr(fault_timeline, "_MOST_OCCURRENCES", 6)
+    three = strike("tap", 1, at=1, every=1, until=4)
+    assert len(plan(three, three).timeline) == 3
+    with pytest.raises(InputError, match="the limit is 6 faults"):
+        plan(three, three, three)
+    faults = plan(three, strike("tap", 2, at=10, every=1)).faults
+    timeline = FaultTimeline(faults)
+    assert [instant.at for instant in faults.instants(99, timeline)] == [1, 2, 3, 10, 11, 12]
+    assert "at 13 s it reached the limit of 6" in timeline.cut_short
