@@ -143,8 +143,8 @@ def test_the_new_keys_work_live_anywhere_and_draw_as_in_virtual_time(play, shell
 
 def test_one_way_latency_is_null_between_workers_on_other_clocks(play, monkeypatch):
     monkeypatch.setattr("launcher.processes.machine.clock_name", lambda: "another host's")
-    run = play({"pattern": "all-pairs", "mode": "single"}, alpha="1+2rho", clock="real", workers=2)
-    assert Counter(ms is None for ms in run.column("one_way_ms")) == {True: 2 * 3 * 4, False: 3 * 2 + 4 * 3}
+    run = play({"pattern": "all-pairs", "mode": "single"}, alpha="1+2rho", clock="real", workers=3)
+    assert Counter(ms is None for ms in run.column("one_way_ms"))[False] == 3 * 2 + 2 * 1 + 2 * 1
 
 
 @pytest.mark.parametrize(

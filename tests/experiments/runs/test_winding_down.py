@@ -1,13 +1,14 @@
 """What a run waits for once its traffic is over, and how its programs are counted then."""
 
 import itertools
+from types import SimpleNamespace
 
 import pytest
 import trio
 
 from ejnode.maths.network import Network
 from launcher.experiments.runs.player import ScenarioPlayer
-from playing import pair, shape, strike
+from playing import pair, shape, strike, virtually
 
 
 def test_copies_on_slow_hops_arrive_after_their_source_has_given_up(play):
@@ -119,3 +120,21 @@ def test_a_fault_that_is_being_applied_as_the_traffic_ends_is_played_once_and_so
     monkeypatch.setattr(ScenarioPlayer, "_tell_traffic", slowly)
     run = play(pair(rate=1), fault=[strike("tap", 3, at=0.001), strike("kill", 3, at=1)])
     assert [event["due"] for event in run.events("fault")] == [0.001, 1]
+
+
+@virtually
+async def test_a_live_run_does_not_wait_for_a_hop_time():
+    async def ask_all(call):
+        return []
+
+    player = SimpleNamespace(
+        _scenario=SimpleNamespace(clock="real", hop_time=9), _pool=SimpleNamespace(ask_all=ask_all)
+    )
+    await ScenarioPlayer._sample_twice(player, began=0)
+    assert trio.current_time() == 0.02
+
+
+def test_a_traces_row_meets_a_fault_of_the_same_nanosecond(play, tmp_path):
+    (tmp_path / "trace.csv").write_text("source,destination,at\n0,1,0.9999999996")
+    run = play({"file": "trace.csv"}, fault=[strike("kill", 0, at=1)])
+    assert (run.outcomes, run["traffic"][0]["frames"]) == ("e", 0)

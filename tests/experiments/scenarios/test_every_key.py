@@ -61,6 +61,7 @@ def test_a_faults_seed_stands_for_its_place_and_no_two_draw_alike_unasked():
         )
 
     assert draws(None, None) == draws(1, 2) == draws(2, 1)[::-1]
+    assert draws(0) != draws(1)
     assert draws(2, None) == draws(2, 3) and draws(2, None, 4) == draws(2, 5, 4)
 
 
@@ -228,6 +229,7 @@ def test_a_repeat_can_be_written_out_as_faults_that_each_come_once():
     scenario = plan(churn | {"until": 2}, churn | {"at": 0.25}, duration=1)
     once = msgspec.to_builtins(scenario.faults.one_by_one(2.5))
     assert [fault["at"] for fault in once] == [0, 1, 0.25, 1.25, 2.25]
+    assert {key for fault in once for key in fault} == {"at", "action", "nodes", "duration"}
     assert plan(*once).timeline == [
         dataclasses.replace(instant, state=dataclasses.replace(instant.state, network=mock.ANY))
         for instant in scenario.faults.instants(2.5)
