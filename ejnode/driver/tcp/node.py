@@ -2,6 +2,8 @@
 
 The task sleeps on its selector's descriptor. Each time it wakes it reads what is ready, lets the core
 work, and makes one non-blocking write for each link. One cancel scope serves as its only timer.
+After a turn in which several links were ready it only yields, and then looks again. That spares a busy node the cost of
+arming its descriptor, and of having its wait cancelled for each message that it is given.
 """
 
 import math
@@ -9,7 +11,7 @@ import socket
 from collections.abc import Callable
 
 import trio
-from trio.lowlevel import wait_readable
+from trio.lowlevel import checkpoint, wait_readable
 
 from ejnode.driver.node import Endpoint, Node, NodeObserver
 from ejnode.driver.tcp import sockets
@@ -40,6 +42,7 @@ class TcpNode(Node):
         self._holding: dict[int, None] = {}
         """The links whose shapers have frames."""
         self._submitted: list[OutgoingMessage] = []
+        self._polls_again = False
 
     @trio.lowlevel.enable_ki_protection  # Ctrl-C then goes to the main task, and finds no node half way through a step
     async def run(self) -> None:
@@ -55,24 +58,26 @@ class TcpNode(Node):
             while not self.stopped:
                 self._timer, self._alarm, self.woken = trio.CancelScope(), math.inf, False
                 with self._timer:
-                    if self._submitted:
-                        self._start_submitted(clock())
                     if self.frozen:
+                        self._start_submitted(clock())
                         self._write_while_frozen(clock())
                         await trio.sleep_forever()
                     while not self.woken:  # with one message in flight, each turn of this loop is a hop
                         ready, now = poll(0, 64), clock()
+                        self._polls_again = len(ready) > 1
                         for fd, events in ready:
                             if fd in handlers:  # an earlier handler may have closed it
                                 handlers[fd](events, now)
                         if now >= connector.alarm:
                             connector.tick(now)
+                        if self._submitted:
+                            self._start_submitted(now)
                         if self._holding:  # first, so that a queue which has just been freed goes ahead
                             self._release(now)
                         self.serve(now)
                         if connector.alarm < self._alarm:
                             self._set_alarm(connector.alarm)
-                        await wait_readable(descriptor)
+                        await (checkpoint() if self._polls_again else wait_readable(descriptor))
         finally:
             self.stop()
             selector.close()
@@ -103,9 +108,10 @@ class TcpNode(Node):
         are still in the processor's cache when they are encoded, and share one write for each link.
         """
         core = self.core
-        if self.woken or core.sender.under_way or message.destination == core.me or self.frozen:
+        if self.woken or self._submitted or core.sender.under_way or message.destination == core.me or self.frozen:
             self._submitted.append(message)
-            self._wake()
+            if self.frozen or not self._polls_again:
+                self._wake()
             return
         core.sender.submit(message, now)
         for link, packet in core.transmit(now):
@@ -210,5 +216,5 @@ class TcpDriver:
             # Timers fire up to a millisecond late, which would count as latency: spend that last bit yielding.
             await trio.sleep_until(due - _TIMER_GRAIN)
             while trio.current_time() < due:
-                await trio.lowlevel.checkpoint()
+                await checkpoint()
             due = step(trio.current_time())

@@ -65,3 +65,31 @@ async def test_a_program_that_waits_for_one_is_working(node, nursery):
     nursery.start_soon(program.run)
     await trio.testing.wait_all_tasks_blocked()
     assert node.is_sending and program.is_working()
+
+
+async def test_one_given_in_a_turn_with_many_links_ready_starts_unprompted_and_then_all_sleep(nursery):
+    tree_cache, ended, links_up = shared_tree_cache("1+2rho", "ist"), trio.Event(), trio.Semaphore(0)
+
+    class Observer(NodeObserver):
+        def linked(self, node, link, up):
+            links_up.release()
+
+        def happened(self, node, event):
+            if event.mark == 6:
+                nodes[0].submit(OutgoingMessage(0, b"", SINGLE, lambda message: ended.set()), trio.current_time())
+
+    driver = TcpDriver("127.0.0.1", bytes(32), False, nursery)
+    nodes = [driver.start(Core(tree_cache, me), Observer()) for me in range(7)]
+    for me, one in enumerate(nodes):
+        for link, other in enumerate(tree_cache.network.neighbours(me)):
+            one.set_peer(link, nodes[other].endpoint)
+    with trio.fail_after(10):
+        for _ in range(7 * 6):
+            await links_up.acquire()
+        await trio.testing.wait_all_tasks_blocked()
+        for me in range(1, 7):  # each writes at once, so node 0 finds six links ready
+            measured = SendOptions("single", flow=1)
+            nodes[me].submit(OutgoingMessage(0, b"", measured, lambda message: None, me), trio.current_time())
+        await ended.wait()
+        await trio.testing.wait_all_tasks_blocked()
+    assert not any(one.is_sending for one in nodes)
