@@ -177,7 +177,8 @@ class Core:
             raise PeerError(f"malformed packet: {error}") from None
         if self.tapped:
             self._tap(frames)
-        me, modulus, parents, out = self.me, self._modulus, self._parents, self._out
+        me, modulus = self.me, self._modulus
+        parents, out = self._parents, self._out
         for f in frames:
             if type(f) is Route:
                 offset = (me - f.source) % modulus if modulus else self.tree_cache.network.offset(me, f.source)

@@ -8,6 +8,7 @@ What always holds:
 - A slice that is pushed out is refused as congested, so that its source sends it again.
 """
 
+import functools
 import struct
 
 from msgspec import Struct
@@ -20,7 +21,6 @@ from ejnode.protocol.outbox import Outbox
 from ejnode.protocol.packets import encode
 from ejnode.protocol.receiver import Receiver, chunk_size
 
-_MESSAGE = struct.Struct("<QQHQIHBB")
 _OVERHEAD = 1024
 _ARRAY16 = 0xDC
 _Slice = tuple[int, int, int, bytes, list[int] | None, bytes]
@@ -49,13 +49,20 @@ class _Verdict(Struct, gc=False):
     """A bit for each tree."""
 
 
+@functools.cache
+def _key_layout(count: int) -> struct.Struct:
+    """What the slices of one chunk must agree on. The last field takes the digests from the front of a payload."""
+    return struct.Struct(f"<QQHQIHBB{slicing.DIGEST * count}s")
+
+
 class SliceAssembler:
-    __slots__ = ("_count", "_held", "_out", "_receiver", "_slices", "_sweep_at", "_verdicts")
+    __slots__ = ("_count", "_held", "_key", "_out", "_receiver", "_slices", "_sweep_at", "_verdicts")
 
     def __init__(self, outbox: Outbox, receiver: Receiver, count: int) -> None:
         self._out = outbox.frames
         self._receiver = receiver
         self._count = count
+        self._key = _key_layout(count)
         self._slices: dict[bytes, _HeldSlices] = {}
         self._verdicts: dict[bytes, _Verdict] = {}
         self._held = 0
@@ -63,8 +70,7 @@ class SliceAssembler:
 
     def take(self, f: Route, link: int, now: float) -> None:
         """Takes one slice, and sends the replies that are now due."""
-        key = _MESSAGE.pack(f.source, f.id, f.chunk, f.mark, f.size, f.lag, f.flow, f.threshold)
-        key += f.payload[: slicing.DIGEST * self._count]
+        key = self._key.pack(f.source, f.id, f.chunk, f.mark, f.size, f.lag, f.flow, f.threshold, f.payload)
         verdict = self._verdicts.get(key)
         if verdict is None or f.trace is not None:  # once there is a verdict, only a trace cares if a slice is sound
             size = f.size if f.size <= CHUNK and not f.chunk else chunk_size(f)
@@ -125,7 +131,7 @@ class SliceAssembler:
             if self._held <= HELD_SLICE_BYTES and now - pool.opened < ABANDONED:
                 break
             self._held -= _OVERHEAD + len(pool.packed)
-            source, id_, chunk, *_ = _MESSAGE.unpack_from(key)
+            source, id_, chunk, *_ = self._key.unpack(key)
             self._reply(pool.unpack(), source, id_, chunk, CONGESTED)
             dropped.append(key)
         for key in dropped:
