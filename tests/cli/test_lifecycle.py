@@ -40,7 +40,10 @@ def test_down_leaves_nothing(shell, workers):
 
 @pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_leaves_nothing(shell, sent):
-    process = shell.start("up", "2+3rho", "--workers", 2, "--foreground", "--json")
+    def heed():  # under nohup it would be inherited as ignored, and ejnet would leave it so
+        signal.signal(sent, signal.SIG_DFL)
+
+    process = shell.start("up", "2+3rho", "--workers", 2, "--foreground", "--json", preexec_fn=heed)
     status = json.loads(process.stdout.readline())
     assert status["pids"][0] == process.pid
     port = control_port(shell)
