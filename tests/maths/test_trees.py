@@ -176,6 +176,16 @@ def test_the_work_for_a_path_or_a_parent_does_not_grow_with_k(family):
 
 
 @all_families
+def test_the_work_for_a_nodes_children_does_not_grow_with_k(family):
+    def most_work(k):
+        trees, choices = make_trees(alpha_of(k), family), random.Random(1)
+        nodes = [choices.randrange(1, trees.network.size) for _ in range(30)]
+        return max(lines_run(TreeCache(trees).child_links, 2, node) for node in nodes)
+
+    assert 0 < most_work(4000) < 1.5 * most_work(10)  # a TreeCache refuses a network too deep to run
+
+
+@all_families
 def test_runs_arrive_in_the_largest_network(family):
     k, choices = 10**6, random.Random(2)
     trees = make_trees(alpha_of(*[k] * 6), family)

@@ -129,7 +129,7 @@ def test_failed_runs_are_listed_with_commands_that_replay_them(shell, dask_addre
     assert tables(shell.folder / "dask") == tables(shell.folder / "my study")
 
 
-LONG = 'alpha = "1+2rho"\nrepeat = 14\napp = "app.py"'
+LONG = 'alpha = "1+2rho"\nrepeat = 24\napp = "app.py"'
 SLOW_APP = "import time\nasync def main(node):\n    time.sleep(0.005)"
 
 
@@ -152,9 +152,9 @@ def test_the_same_command_goes_on_after_a_stop(shell, sent):
     damaged = next(iter(kept))
     damaged.write_text("")
     del kept[damaged]
-    assert f"{len(kept)} of 14 runs were already done" in shell.run("study", "s.toml").stderr
-    assert kept.items() < finished_runs(shell.folder).items() and len(list((folder / "runs").iterdir())) == 14
-    assert len(table(folder, "runs.csv")) == 14
+    assert f"{len(kept)} of 24 runs were already done" in shell.run("study", "s.toml").stderr
+    assert kept.items() < finished_runs(shell.folder).items() and len(list((folder / "runs").iterdir())) == 24
+    assert len(table(folder, "runs.csv")) == 24
 
 
 def test_a_full_disk_gets_one_line_and_keeps_what_was_done(shell):
