@@ -4,8 +4,8 @@ import math
 import random
 from collections import defaultdict, deque
 
+from ejnode.driver.event_queue import EventQueue
 from ejnode.driver.node import NodeObserver
-from ejnode.driver.virtual.event_queue import EventQueue
 from ejnode.driver.virtual.node import Pipe, VirtualDriver
 from ejnode.maths.network import opposite
 from ejnode.protocol.core import Core
@@ -38,18 +38,16 @@ class FicklePipe(Pipe):
             data = to_packets(meddler(self.link, read_frames(data)))
         self.put(data)
 
-    def follow(self, shaper):
-        shaper.on_due = lambda due: self.net.event_queue.at(due).append((self.release, shaper))
-
-    def release(self, shaper, now):
-        if self.open and shaper.due <= now:
-            self.write(b"".join(shaper.take(now)), now)
+    def _arrive_shaped(self, packet, now):
+        if self.open:
+            self._shaper.release(packet, now)
+            self.write(packet, now)
 
     def put(self, data):
         self.carried += data
         if self.carried and self not in self.net.moving and self.writer.core.me not in self.net.held:
             self.net.moving.add(self)
-            self.net.event_queue.at(self.net.now + self.net.random.expovariate(1 / MEAN_HOP)).append((self.carry, None))
+            self.net.event_queue.at(self.net.now + self.net.random.expovariate(1 / MEAN_HOP), self.carry)
 
     def carry(self, _, now):
         net = self.net
@@ -147,7 +145,7 @@ class ShuffledNetwork(NodeObserver):
 
     def step(self, until=math.inf):
         """Plays the next instant, if bytes are moving or it comes before `until`."""
-        if not self.moving and self.event_queue.next_time >= until:
+        if not self.moving and self.event_queue.next_time(until) >= until:
             return False
         self.event_queue.advance(math.inf, 1)
         self._serve()

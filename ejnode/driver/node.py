@@ -11,7 +11,7 @@ from ejnode.protocol.core import Core
 from ejnode.protocol.delivery_modes import OutgoingMessage
 from ejnode.protocol.events import Delivery
 from ejnode.protocol.limits import CHUNK
-from ejnode.protocol.link_shaping import LinkShaper, Shape
+from ejnode.protocol.link_shaping import Shape
 from ejnode.protocol.send_options import SendOptions
 
 Endpoint = tuple[str, int]
@@ -40,9 +40,6 @@ class LinkWriter(Protocol):
 
     def write(self, data: bytes, now: float) -> None:
         """Never waits."""
-
-    def follow(self, shaper: LinkShaper) -> None:
-        """From now on, also carries each frame that the link's shaper holds, once that is due."""
 
     def close(self) -> None: ...
 
@@ -96,6 +93,10 @@ class Node(ABC):
         """Follows `stop`, and returns when the node holds nothing of the machine's."""
 
     @abstractmethod
+    def _follow(self, link: int) -> None:
+        """Has a link that is up also carry the frames of its shaper, each in its time."""
+
+    @abstractmethod
     def _wake(self) -> None:
         """Has the node served soon, and not from within this call."""
 
@@ -147,7 +148,7 @@ class Node(ABC):
         shapers, now = self.core.shapers, self._clock()
         for link in [*shapers, *shapes]:
             if link in self.links:
-                self.links[link].follow(shapers[link])
+                self._follow(link)
             shapers[link].reshape(shapes.get(link), now)
 
     def submit(self, message: OutgoingMessage, now: float) -> None:
@@ -259,7 +260,7 @@ class Node(ABC):
         self.links[link] = writer
         self.core.link_up(link)
         if link in self.core.shapers:
-            writer.follow(self.core.shapers[link])
+            self._follow(link)
         self._observer.linked(self.core.me, link, True)
 
     def _link_down(self, link: int) -> None:

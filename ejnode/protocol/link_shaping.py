@@ -3,8 +3,8 @@
 What always holds:
 - A frame waits in the queue until its last byte has left at the link's rate. Only those bytes count against
   the queue's bound.
-- A frame is timed once, as it joins the queue, so a hop needs one timer. Its draws depend only on how many frames
-  have left before it.
+- A frame is timed once, as it joins the queue, and goes straight to the driver as one event. Its draws depend only on
+  how many frames have left before it.
 - A new shape times the queue again, with the same draws. Nothing changes the due time of a frame that has left.
 - Under one shape frames keep their order, unless it says `reorder`. Across a change, later frames may overtake.
 - A link that closes loses all that it holds. The shaper itself, and its place in its random sequence, outlive
@@ -13,18 +13,17 @@ What always holds:
 
 import math
 import struct
-from bisect import insort
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from hashlib import blake2b
+from typing import Any, Protocol
 
 from msgspec import Struct
 
 from ejnode.protocol.frames import BLOCKED, CONGESTED
 from ejnode.protocol.limits import IN_FLIGHT, LINK_QUEUE, REPLY_QUEUE, STALL
 
-_NEVER = math.inf
 _TWO_DRAWS = struct.Struct("<QQ")
 
 
@@ -53,24 +52,38 @@ class ShapePeriod:
     total: float = 0.0
 
 
-_Timed = tuple[float, int, bytes, float, float, float]
-"""A frame: when it is due, its number, its bytes, when it came, when it leaves, and when its last copy is due."""
+Action = Callable[[Any, float], None]
+Event = list[Any]
+"""A time, an action, and the argument that the action takes before the time."""
+
+
+class Scheduler(Protocol):
+    """The driver's queue of events."""
+
+    def after_a_hop(self, start: float, action: Action, argument: object) -> Event: ...
+
+    def cancel(self, event: Event) -> None: ...
+
+
+_Queued = tuple[bytes, float, float, float, float, list[Event]]
+"""A frame: its bytes, when it came, when it leaves, when its first and its last copy are due, and their events."""
 
 
 class LinkShaper:
     __slots__ = (
-        "_delay", "_drawn", "_free_at", "_held", "_held_bytes", "_last_due", "_name", "_period", "_queue",
-        "_queued_bytes", "_rate", "_skips_queue_below", "_stuck_since", "backlog", "due", "is_clear", "on_due",
-        "periods", "refusals", "shape",
+        "_delay", "_drawn", "_free_at", "_held_bytes", "_last_due", "_name", "_on_due", "_period", "_queue",
+        "_queued_bytes", "_rate", "_scheduler", "_skipped", "_skipped_at", "_skips_queue_below", "_stuck_since",
+        "backlog", "frames", "is_clear", "periods", "refusals", "shape",
     )  # fmt: skip
+
+    _scheduler: Scheduler
+    _on_due: Action
 
     def __init__(self, name: str) -> None:
         """The name fixes every draw."""
         self.shape: Shape | None = None
-        self.due = math.inf
-        """When `take` next has work to do."""
-        self.on_due: Callable[[float], None] = _ignore
-        """The driver's timer, which is told whenever a frame becomes the next that is due."""
+        self.frames = 0
+        """Queued or in flight."""
         self.backlog = 0
         """Bytes that have crossed, and that the far end has no room for."""
         self.is_clear = False
@@ -79,16 +92,17 @@ class LinkShaper:
         self.periods: list[ShapePeriod] = []
         self._name = name
         self._period, self._rate, self._delay, self._skips_queue_below = ShapePeriod(0.0), math.inf, 0.0, 0
-        self._queue: deque[_Timed] = deque()
-        self._held: deque[_Timed] = deque()
-        """All that is queued or in flight, in order of time. A frame that is to be lost has no bytes here."""
+        self._queue: deque[_Queued] = deque()
+        self._skipped: Event | None = None
+        self._skipped_at = 0.0
+        """The latest frame that skipped the queue, and when it came."""
         self._queued_bytes = self._held_bytes = self._drawn = 0
         self._free_at = self._last_due = -math.inf
         self._stuck_since = math.inf
 
-    @property
-    def frames(self) -> int:
-        return len(self._held)
+    def connect(self, scheduler: Scheduler, on_due: Action) -> None:
+        """`on_due` gets each packet in its time, and must `release` it if the link is still up. A lost one is empty."""
+        self._scheduler, self._on_due = scheduler, on_due
 
     def queued_bytes(self, now: float) -> int:
         self._advance(now)
@@ -111,8 +125,10 @@ class LinkShaper:
         """Takes one frame onto a shaped link."""
         # Most frames find the link idle, and are held no longer and no shorter than others have been. They skip the
         # queue and are counted at once; `_advance` puts one there after all if anything happens while it is sent.
+        if self._queued_bytes:
+            self._advance(now)
         size = len(packet)
-        if self._free_at <= now and size < self._skips_queue_below and not self._queued_bytes:
+        if self._free_at <= now and size < self._skips_queue_below:
             leaves = now + size / self._rate
             due = leaves + self._delay
             period = self._period
@@ -121,40 +137,22 @@ class LinkShaper:
                 period.total += held
                 self._free_at = leaves
                 self._held_bytes = flying
-                number = self._drawn = self._drawn + 1
-                if self._held:
-                    self._hold((due, number, packet, now, leaves, due))
-                else:
-                    self._held.append((due, number, packet, now, leaves, due))
-                    self.due = due
-                    self.on_due(due)
+                self._drawn += 1
+                self.frames += 1
+                self._skipped_at = now
+                self._skipped = self._scheduler.after_a_hop(due, self._on_due, packet)
                 return
         self._advance(now)
         self._enqueue(packet, now, size)
 
-    def take(self, now: float) -> list[bytes]:
-        """The packets whose time has come. A lost one is empty. `on_due` hears when the next is due."""
+    def release(self, packet: bytes, now: float) -> None:
+        """Notes that a packet has come off the link."""
+        self._held_bytes -= len(packet)
+        self.frames -= 1
+        if not self.frames:
+            self._skipped = None
         if self._queued_bytes:
             self._advance(now)
-        held = self._held
-        if self.due > now:
-            packets = []
-        else:
-            packets = [held.popleft()[2]]
-            if not held:
-                self.due = _NEVER
-                self._held_bytes = 0
-                return packets
-            self._held_bytes -= len(packets[0])
-        while held:
-            if (due := held[0][0]) > now:
-                self.due = due
-                self.on_due(due)
-                return packets
-            packets.append(packet := held.popleft()[2])
-            self._held_bytes -= len(packet)
-        self.due = _NEVER
-        return packets
 
     def reshape(self, shape: Shape | None, now: float) -> None:
         if shape == self.shape:
@@ -168,15 +166,13 @@ class LinkShaper:
         self.shape, self.is_clear, shape = shape, False, shape or _NO_SHAPE
         self._rate, self._delay = shape.rate or math.inf, shape.delay
         self._skips_queue_below = 0 if shape.loss or shape.jitter or shape.duplicate else shape.queue
-        for index, (_, _, packet, entered, leaves, _) in enumerate(waiting):
+        for index, (packet, entered, leaves, *_) in enumerate(waiting):
             assert old is not None and old.rate is not None
             self._enqueue(packet, entered, len(packet) if index else (leaves - now) * old.rate)
-        if waiting:
-            self.on_due(self.due)
 
     def drop_old_periods(self) -> None:
         """Drops the periods that are over, and of which nothing is left in the queue."""
-        oldest = self._queue[0][3] if self._queue else math.inf
+        oldest = self._queue[0][1] if self._queue else math.inf
         self.periods = [period for period in self.periods if period.until >= oldest]
 
     def set_backlog(self, backlog: int, now: float, moved: bool = False) -> None:
@@ -186,43 +182,33 @@ class LinkShaper:
         self.backlog, self.is_clear = backlog, False
 
     def close(self, now: float) -> None:
-        for _, number, packet, entered, _, _ in self._take_queue(now):
-            self._queue.append((now, number, packet, entered, now, now))
+        self._queue += [(packet, entered, now, now, now, []) for packet, entered, *_ in self._take_queue(now)]
         self._advance(now)
-        self._held.clear()
-        self._queued_bytes = self._held_bytes = self.backlog = 0
-        self.due, self._stuck_since, self.on_due, self.is_clear = _NEVER, _NEVER, _ignore, False
+        self.frames = self._queued_bytes = self._held_bytes = self.backlog = 0
+        self._skipped, self._stuck_since, self._on_due, self.is_clear = None, math.inf, _ignore, False
 
     def _enqueue(self, packet: bytes, entered: float, unsent: float) -> None:
         """Decides when the frame leaves, and what then becomes of it."""
         shape, size, leaves = self.shape or _NO_SHAPE, len(packet), self._free_at
         leaves = self._free_at = (leaves if leaves > entered else entered) + unsent / self._rate
-        number = self._drawn = self._drawn + 1
+        self._drawn += 1
         if self._skips_queue_below:  # nothing is drawn
-            due = leaves + shape.delay
-            frame = due, number, packet, entered, leaves, due
-            self._hold(frame)
+            first = last = leaves + shape.delay
+            events = [self._scheduler.after_a_hop(first, self._on_due, packet)]
             self._held_bytes += size
         else:
             lost, dues = self._draw_fate(leaves, shape)
-            frame = min(dues), number, packet, entered, leaves, max(dues)
-            for due in [leaves] if lost else dues:
-                self._hold((due, number, b"" if lost else packet, entered, leaves, due))
-                self._held_bytes += 0 if lost else size
-        self._queue.append(frame)
+            first, last = min(dues), max(dues)
+            if lost:
+                events = [self._scheduler.after_a_hop(leaves, self._on_due, b"")]
+            else:
+                events = [self._scheduler.after_a_hop(due, self._on_due, packet) for due in dues]
+                self._held_bytes += size * len(dues)
+        self.frames += len(events)
+        self._queue.append((packet, entered, leaves, first, last, events))
         self._queued_bytes += size
         if self._queued_bytes >= shape.queue or self._held_bytes >= IN_FLIGHT:
             self.is_clear = False
-
-    def _hold(self, frame: _Timed) -> None:
-        held = self._held
-        if held and frame[0] >= held[-1][0]:
-            held.append(frame)
-            return
-        insort(held, frame)
-        if frame[0] < self.due:
-            self.due = frame[0]
-            self.on_due(self.due)
 
     def _draw_fate(self, leaves: float, shape: Shape) -> tuple[bool, list[float]]:
         """Whether the latest frame is lost, and when each of its copies is due."""
@@ -237,30 +223,29 @@ class LinkShaper:
                 self._last_due = dues[-1]
         return lost, dues
 
-    def _take_queue(self, now: float) -> list[_Timed]:
+    def _take_queue(self, now: float) -> list[_Queued]:
         """Takes back the frames that have yet to leave, and their draws."""
         self._advance(now)
         waiting, self._free_at, self._last_due = list(self._queue), now, -math.inf
-        if waiting:
-            self._queue.clear()
-            self._drawn -= len(waiting)
-            self._held = deque(frame for frame in self._held if frame[1] <= self._drawn)
-            self._queued_bytes, self._held_bytes = 0, sum(len(frame[2]) for frame in self._held)
-            self.due = self._held[0][0] if self._held else _NEVER
+        self._queue.clear()
+        self._drawn -= len(waiting)
+        self._queued_bytes = 0
+        for *_, events in waiting:
+            for event in events:
+                self.release(event[2], now)
+                self._scheduler.cancel(event)
         return waiting
 
     def _advance(self, now: float) -> None:
         """Counts the frames that have left by now, whose times are then final."""
         queue = self._queue
-        if not queue and self._free_at > now:  # a frame that skipped the queue is still being sent
-            for frame in reversed(self._held):
-                if frame[1] == self._drawn:
-                    break
-            self._period.total -= frame[0] - frame[3]
-            self._queued_bytes = len(frame[2])
-            queue.append(frame)
-        while queue and queue[0][4] <= now:
-            first, _, packet, entered, _, last = queue.popleft()
+        if not queue and self._free_at > now and self._skipped:  # it is still being sent
+            packet, due = self._skipped[2], self._free_at + self._delay
+            self._period.total -= due - self._skipped_at
+            self._queued_bytes = len(packet)
+            queue.append((packet, self._skipped_at, self._free_at, due, due, [self._skipped]))
+        while queue and queue[0][2] <= now:
+            packet, entered, _, first, last, _ = queue.popleft()
             self._queued_bytes -= len(packet)
             period, held = self._period, last - entered
             if period.since > entered:
@@ -284,8 +269,8 @@ class LinkShaper:
 _NO_SHAPE = Shape()
 
 
-def _ignore(due: float) -> None:
-    """The timer of a link that is down."""
+def _ignore(packet: bytes, now: float) -> None:
+    """Stands in for the driver on a link that is down, so that the shaper keeps no dead node alive."""
 
 
 class LinkShapers(dict[int, LinkShaper]):

@@ -2,7 +2,9 @@
 
 import math
 import random
+from bisect import insort
 from collections import Counter, deque
+from operator import itemgetter
 
 import pytest
 from scipy import stats
@@ -13,8 +15,41 @@ from ejnode.protocol.link_shaping import LinkShaper, LinkShapers, Shape, ShapePe
 from seeds import seeds
 
 
+class DrivenShaper(LinkShaper):
+    """With the plainest driver: a list of events, and a hop that takes no time."""
+
+    def __init__(self, name):
+        super().__init__(name)
+        self.events = []
+        self.connect(self, self.release)
+
+    def after_a_hop(self, start, action, packet):
+        insort(self.events, event := [start, action, packet], key=itemgetter(0))
+        return event
+
+    def cancel(self, event):
+        del self.events[[id(one) for one in self.events].index(id(event))]
+
+    def close(self, now):
+        super().close(now)
+        self.events.clear()
+        self.connect(self, self.release)
+
+    @property
+    def due(self):
+        return self.events[0][0] if self.events else math.inf
+
+    def take(self, now):
+        packets = []
+        while self.due <= now:
+            _, action, packet = self.events.pop(0)
+            action(packet, now)
+            packets.append(packet)
+        return packets
+
+
 def shaped(now=0.0, name="link", **keys):
-    shaper = LinkShaper(name)
+    shaper = DrivenShaper(name)
     shaper.reshape(Shape(**keys), now)
     return shaper
 
@@ -118,10 +153,12 @@ def test_a_link_that_closed_starts_empty_and_goes_on_with_its_draws():
 
 def test_each_shaper_has_draws_of_its_own():
     def survivors(shaper):
+        driver = DrivenShaper("")
+        shaper.connect(driver, shaper.release)
         shaper.reshape(Shape(loss=0.5), 0.0)
         for number in range(64):
             shaper.put(bytes([number]), 0.0)
-        return b"".join(shaper.take(0.0))
+        return b"".join(driver.take(0.0))
 
     first, again, other = LinkShapers("7 0"), LinkShapers("7 0"), LinkShapers("8 0")
     draws = [survivors(shaper) for shaper in (first[0], again[0], first[1], other[0])]

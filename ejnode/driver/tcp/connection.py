@@ -1,6 +1,5 @@
 """One established connection: reads into the core, and writes without ever waiting."""
 
-import functools
 import socket
 from collections.abc import Callable
 
@@ -9,14 +8,13 @@ from ejnode.driver.tcp.sockets import Socket
 from ejnode.driver.tcp.tls import TlsSession
 from ejnode.errors import PeerError
 from ejnode.protocol.core import Core
-from ejnode.protocol.link_shaping import LinkShaper
 
 _READ_SIZE = 120 * 1024
 """Under the size from which malloc would map fresh pages for every read."""
 
 
 class Connection:
-    __slots__ = ("_core", "_holding", "_link", "_lost", "_poller", "_sock", "_tls_session", "unsent")
+    __slots__ = ("_core", "_link", "_lost", "_poller", "_sock", "_tls_session", "unsent")
 
     def __init__(
         self,
@@ -26,9 +24,7 @@ class Connection:
         core: Core,
         poller: Poller,
         lost: Callable[[int], None],
-        holding: Callable[[int, float], None],
     ) -> None:
-        """`holding` is told when the next frame of the link's shaper is due, which the node must then write."""
         self.unsent = bytearray()
         self._link = link
         self._sock = sock
@@ -36,7 +32,6 @@ class Connection:
         self._core = core
         self._poller = poller
         self._lost = lost
-        self._holding = holding
         poller.hand_over(sock, self._ready)
 
     def close(self) -> None:
@@ -53,9 +48,6 @@ class Connection:
             return bool(self._sock.recv(1, socket.MSG_PEEK))
         except OSError:
             return False
-
-    def follow(self, shaper: LinkShaper) -> None:
-        shaper.on_due = functools.partial(self._holding, self._link)
 
     def write(self, data: bytes, now: float) -> None:
         if self._tls_session is not None:

@@ -6,14 +6,17 @@ After a turn in which several links were ready it only yields, and then looks ag
 arming its descriptor, and of having its wait cancelled for each message that it is given.
 """
 
+import functools
 import math
 import socket
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Mapping
 
 import trio
 from trio.lowlevel import checkpoint, wait_readable
 
-from ejnode.driver.node import Endpoint, Node, NodeObserver
+from ejnode.driver.event_queue import SHORTEST_HOP, EventQueue
+from ejnode.driver.node import Endpoint, LinkWriter, Node, NodeObserver
 from ejnode.driver.tcp import sockets
 from ejnode.driver.tcp.connection import Connection
 from ejnode.driver.tcp.connector import Connector
@@ -23,6 +26,7 @@ from ejnode.driver.tcp.tls import TlsSession
 from ejnode.errors import EmulatorError
 from ejnode.protocol.core import Core
 from ejnode.protocol.delivery_modes import OutgoingMessage
+from ejnode.protocol.link_shaping import Shape
 
 _TIMER_GRAIN = 0.001
 _FROZEN_POLL = 0.02
@@ -39,8 +43,9 @@ class TcpNode(Node):
         self._connector = Connector(core.tree_cache.trees, core.me, secret, listener, self._poller, self, encrypt)
         self._timer = trio.CancelScope()
         self._gone = trio.Event()
-        self._holding: dict[int, None] = {}
-        """The links whose shapers have frames."""
+        self._shaped: EventQueue | None = None
+        """The frames on its shaped links. It is made when a link first has a shaper."""
+        self._due: dict[int, list[bytes]] = {}
         self._submitted: list[OutgoingMessage] = []
         self._polls_again = False
 
@@ -72,9 +77,11 @@ class TcpNode(Node):
                             connector.tick(now)
                         if self._submitted:
                             self._start_submitted(now)
-                        if self._holding:  # first, so that a queue which has just been freed goes ahead
-                            self._release(now)
+                        if self._shaped:  # first, so that a queue which has just been freed goes ahead
+                            self._write_due(now)
                         self.serve(now)
+                        if self._shaped:
+                            self._await_due()
                         if connector.alarm < self._alarm:
                             self._set_alarm(connector.alarm)
                         await (checkpoint() if self._polls_again else wait_readable(descriptor))
@@ -116,12 +123,15 @@ class TcpNode(Node):
         core.sender.submit(message, now)
         for link, packet in core.transmit(now):
             self.links[link].write(packet, now)
-        if self._holding:
-            self._release(now)
+        self._write_due(now)
         if core.outbox.events:
             self._wake()
         elif core.outbox.alarm < self._alarm:
             self._set_alarm(core.outbox.alarm)
+
+    def shape(self, shapes: Mapping[int, Shape]) -> None:
+        super().shape(shapes)
+        self._await_due()
 
     def give_up(self, reason: str) -> None:
         self._start_submitted(self._clock())
@@ -133,7 +143,7 @@ class TcpNode(Node):
     def connected(self, link: int, sock: Socket, tls_session: TlsSession | None, rest: bytes, now: float) -> None:
         if link in self.links:  # the neighbour has started afresh, so the old connection is dead
             self._link_down(link)
-        connection = Connection(link, sock, tls_session, self.core, self._poller, self._link_down, self._hold)
+        connection = Connection(link, sock, tls_session, self.core, self._poller, self._link_down)
         self._link_up(link, connection)
         if rest:
             connection.feed(rest, now)
@@ -157,23 +167,34 @@ class TcpNode(Node):
 
     def _write_while_frozen(self, now: float) -> None:
         """All that a frozen node's task does. It cannot wait on its selector, which is full of what it has not read."""
-        self._release(now)
+        self._write_due(now)
         for connection in self._connections():
             if connection.unsent:
                 connection.drain(now)
                 self._set_alarm(min(self._alarm, now + _FROZEN_POLL))
 
-    def _hold(self, link: int, due: float) -> None:
-        self._holding[link] = None
-        if due < self._alarm:
-            self._set_alarm(due)
+    def _follow(self, link: int) -> None:
+        self._shaped = self._shaped or EventQueue()
+        self.core.shapers[link].connect(self._shaped, functools.partial(self._on_due, link, self.links[link]))
 
-    def _release(self, now: float) -> None:
-        """Writes the frames that shaped links have held for long enough, and sets the timer for the next."""
-        holding, self._holding = self._holding, {}
-        for link in holding:
-            if data := b"".join(self.core.shapers[link].take(now)):
-                self.links[link].write(data, now)
+    def _on_due(self, link: int, connection: LinkWriter, packet: bytes, due: float) -> None:
+        if self.links.get(link) is connection:
+            self.core.shapers[link].release(packet, due + SHORTEST_HOP)  # which makes up for the queue's rounding
+            self._due.setdefault(link, []).append(packet)
+
+    def _write_due(self, now: float) -> None:
+        """Writes the frames that shaped links have held for long enough."""
+        if self._shaped:
+            self._shaped.advance(now + SHORTEST_HOP, sys.maxsize)
+            while self._due:
+                link, packets = self._due.popitem()
+                if data := b"".join(packets):
+                    self.links[link].write(data, now)
+            self._await_due()
+
+    def _await_due(self) -> None:
+        if self._shaped and (due := self._shaped.next_time(self._alarm)) < self._alarm:
+            self._set_alarm(due)
 
     def _connections(self) -> list[Connection]:
         return [writer for writer in self.links.values() if isinstance(writer, Connection)]

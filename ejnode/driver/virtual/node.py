@@ -2,19 +2,16 @@
 
 import math
 from collections.abc import Callable, Iterable
-from heapq import heappush
-from math import floor
 
 import trio
 
+from ejnode.driver.event_queue import EventQueue
 from ejnode.driver.node import Endpoint, Node, NodeObserver
-from ejnode.driver.virtual.event_queue import KEY_SCALE, Action, EventQueue
 from ejnode.maths.network import dials, opposite
 from ejnode.protocol.core import Core
 from ejnode.protocol.link_shaping import LinkShaper
 from ejnode.protocol.packets import body_of
 
-_NEVER = math.inf
 _HOST = "virtual"
 _SOCKET_BUFFERS = 512 * 1024
 """About what the kernel takes for a live node that does not read."""
@@ -23,7 +20,7 @@ _SOCKET_BUFFERS = 512 * 1024
 class Pipe:
     """One direction of a link that is up. Whatever is written arrives a hop later, unless the link closes first."""
 
-    __slots__ = ("_due", "_event_queue", "_on_due", "_shaper", "far_link", "link", "open", "reader", "unread", "writer")
+    __slots__ = ("_event_queue", "_shaper", "far_link", "link", "open", "reader", "unread", "writer")
 
     _shaper: LinkShaper
 
@@ -32,40 +29,26 @@ class Pipe:
         self.open = True
         self.unread: bytearray | None = None
         self._event_queue = event_queue
-        self._due = _NEVER
-        """That of the shaper's next frame, which has an event."""
 
     def write(self, data: bytes, now: float) -> None:
-        event_queue = self._event_queue
-        (event_queue.next_hop or event_queue.after_a_hop()).append((self.arrive, data))
+        self._event_queue.after_a_hop(now, self.arrive, data)
 
     def follow(self, shaper: LinkShaper) -> None:
-        self._shaper, shaper.on_due = shaper, self._plan
-        self._on_due = self._take_shaped  # bound once
+        """A frame arrives a hop after it is due, so a shaped hop is one event and never wakes the writer."""
+        self._shaper = shaper
+        shaper.connect(self._event_queue, self._arrive_shaped)
 
-    def _plan(self, due: float) -> None:
-        """A hop after the frame is due, so that a shaped hop is one event and never wakes the writer."""
-        # `after_a_hop` and `at` are written out, since two more calls a hop would add 2% to a run.
-        queue = self._event_queue
-        self._due = due
-        when = floor((due + queue.hop_time) * 1e9 + 0.5) / 1e9
-        alone: list[Action] = [(self._on_due, due)]
-        if (actions := queue.actions.setdefault(when * KEY_SCALE, alone)) is alone:
-            heappush(queue.times, when)
-        else:
-            actions += alone
-
-    def _take_shaped(self, due: float, now: float) -> None:
-        if due != self._due:  # the plan has changed, or the link has closed
+    def _arrive_shaped(self, packet: bytes, now: float) -> None:
+        if not self.open:
             return
+        self._shaper.release(packet, now)
         reader = self.reader
         if reader.frozen or self.unread:
-            self.arrive(b"".join(self._shaper.take(due)), now)
+            self.arrive(packet, now)
             return
         core = reader.core
-        for packet in self._shaper.take(due):
-            if packet:
-                core.receive_packet(self.far_link, body_of(packet), now)
+        if packet:
+            core.receive_packet(self.far_link, body_of(packet), now)
         if (outbox := core.outbox).frames or outbox.events or outbox.alarm < reader._alarm:
             if reader.woken or now >= reader._alarm:
                 reader._wake()
@@ -97,7 +80,7 @@ class Pipe:
 
     def close(self) -> None:
         reader, unread = self.reader, self.unread
-        self.open, self.unread, self._due = False, None, _NEVER
+        self.open, self.unread = False, None
         if self.far_link in reader.links:
             if unread and reader.frozen:
                 reader._from_closed.append((self.far_link, bytes(unread[:_SOCKET_BUFFERS])))
@@ -138,7 +121,8 @@ class VirtualNode(Node):
         if self.frozen:
             super().thaw()
             self._read_closed_links()
-            self._event_queue.at(self._event_queue.now).extend((pipe.catch_up, None) for pipe in self._incoming())
+            for pipe in self._incoming():
+                self._event_queue.at(self._event_queue.now, pipe.catch_up)
             for number in self.core.me, *self.core.tree_cache.network.neighbours(self.core.me):
                 if number in self._driver.nodes:
                     self._driver.nodes[number]._dial()
@@ -170,6 +154,11 @@ class VirtualNode(Node):
         ends = (pipe.reader.links[pipe.far_link] for pipe in self.links.values() if isinstance(pipe, Pipe))
         return [pipe for pipe in ends if isinstance(pipe, Pipe)]
 
+    def _follow(self, link: int) -> None:
+        pipe = self.links[link]
+        assert isinstance(pipe, Pipe)
+        pipe.follow(self.core.shapers[link])
+
     def _wake(self) -> None:
         if not self.woken:
             self.woken = True
@@ -177,7 +166,7 @@ class VirtualNode(Node):
 
     def _set_alarm(self, when: float) -> None:
         self._alarm = when
-        self._event_queue.at(when).append((self._on_alarm, when))
+        self._event_queue.at(when, self._on_alarm, when)
 
     def _on_alarm(self, when: float, now: float) -> None:
         if when == self._alarm:  # else an earlier alarm has replaced this one
@@ -220,11 +209,11 @@ class VirtualDriver:
             if not over.is_set():
                 due = step(now)
                 if due < math.inf:
-                    self.event_queue.at(due).append((take_step, None))
+                    self.event_queue.at(due, take_step)
                 else:
                     over.set()
 
-        self.event_queue.at(first).append((take_step, None))
+        self.event_queue.at(first, take_step)
         try:
             await over.wait()
         finally:

@@ -18,7 +18,7 @@ from typing import Any, TypeVar, TypeVarTuple
 import trio
 
 from ejnode.console import warn
-from ejnode.driver.virtual.event_queue import SHORTEST_HOP, EventQueue
+from ejnode.driver.event_queue import SHORTEST_HOP, EventQueue
 from ejnode.errors import InputError, ProgramError, check_seed, quoted
 from ejnode.lazy_imports import hiding_module
 from ejnode.tasks import stacks, trio_private
@@ -99,7 +99,7 @@ class Simulation(trio.abc.Clock, trio.abc.Instrument):
             event_queue.tasks_scheduled = 0
             if active_thread_count() and (stacks.working_threads() > 0 or _has_callbacks()):
                 self._wait_for_io()
-            elif event_queue.next_time < self._deadline:
+            elif event_queue.next_time(self._deadline) < self._deadline:
                 self._advance()
             elif self._deadline < math.inf:
                 event_queue.jump(self._deadline)

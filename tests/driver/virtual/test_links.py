@@ -7,6 +7,7 @@ import pytest
 import trio
 from scipy import stats
 
+from ejnode.driver.event_queue import EventQueue
 from ejnode.protocol.core import Core
 from ejnode.protocol.delivery_modes import OutgoingMessage
 from ejnode.protocol.limits import CHUNK, MAX_CHUNK_WINDOW
@@ -225,13 +226,15 @@ def test_a_forwarded_frame_does_not_overtake_one_that_waits_in_the_outbox():
         for link in range(6):
             core.link_up(link)
         core.sender.submit(OutgoingMessage(2, b"from %d" % core.me, SendOptions("single"), print), 0.0)
-    shaper = relay.shapers[0]
+    shaper, event_queue, carried = relay.shapers[0], EventQueue(), []
+    shaper.connect(event_queue, lambda packet, now: carried.append(packet))
     shaper.reshape(Shape(delay=1), 0.0)
     assert shaper.refusal(0.0) is None
     ((_, packet),) = source.transmit(0.0)
     relay.receive(3, packet, 0.0)
     relay.transmit(0.0)
-    assert [frame.payload for frame in read_frames(b"".join(shaper.take(1.0)))] == [b"from 1", b"from 0"]
+    event_queue.advance(math.inf, 2)
+    assert [frame.payload for frame in read_frames(b"".join(carried))] == [b"from 1", b"from 0"]
 
 
 def test_a_refusal_that_comes_over_a_shaped_link_is_tried_again_before_anything_else_wakes_the_source(play):

@@ -1,5 +1,7 @@
 """The timeouts of docs/delivery.md, as they are stated there."""
 
+import math
+
 import pytest
 import trio
 
@@ -101,8 +103,8 @@ def on_a_slow_machine(net, turn, sending):
     while sending.reason == "unfinished":
         turns += 1
         net.event_queue.jump(net.now + turn)
-        while net.event_queue.next_time <= net.now:
-            net.event_queue.advance(net.now, 1)
+        while net.event_queue.next_time() <= net.now:
+            net.event_queue.advance(math.inf, 1)
     return turns
 
 
