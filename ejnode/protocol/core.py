@@ -195,7 +195,12 @@ class Core:
                     if f.size <= CHUNK:
                         self.outbox.events.append(TracedCopySeen(f.source, f.id, f.tree, hops))
                 if f.destination == me:
-                    self._consume(f, link, now)
+                    if f.source >= self._size:
+                        continue
+                    if f.threshold:
+                        self._slice_assembler.take(f, link, now)
+                    else:
+                        self._consume(f, link, now)
                     continue
                 if f.steps:
                     f.steps -= 1
@@ -270,11 +275,6 @@ class Core:
         return (now - self._ticked) * (1 - turn / late) if late > turn else 0.0
 
     def _consume(self, f: Route, link: int, now: float) -> None:
-        if f.source >= self._size:
-            return
-        if f.threshold:
-            self._slice_assembler.take(f, link, now)
-            return
         reply = answer(f, self.receiver.accept(f, f.payload, 0, now))
         # A message for the inbox makes no event, so only its reply in the outbox has the node served.
         if self._out or not f.flow or (shaper := self.shapers.get(link)) is None or not shaper.is_clear:
@@ -316,7 +316,7 @@ class Core:
                 self.sender.on_reply(Reply(f.source, f.tree, f.id, f.chunk, f.status, 0, b"", b"", f.trace), now)
             elif isinstance(f, Route):
                 f.dir = 0  # it took no link, and its reply must name one that exists
-                self._consume(f, HERE, now)
+                (self._slice_assembler.take if f.threshold else self._consume)(f, HERE, now)
             elif isinstance(f, Reply):
                 self.sender.on_reply(f, now)
             elif isinstance(f, Broadcast):

@@ -11,7 +11,6 @@ What always holds:
 import enum
 import hmac
 import math
-import os
 from collections.abc import Callable, Container, Sequence
 
 from msgspec import Struct
@@ -80,6 +79,8 @@ class SenderState(Struct):
     depth: int
     slowest: float = 0.0
     """The longest recent round trip."""
+    random_bytes: slicing.RandomBytes | None = None
+    """Made for the first `secure` chunk."""
 
     @property
     def default_timeout(self) -> float:
@@ -255,24 +256,27 @@ class SecureChunk(PendingChunk):
     """The key, its random blocks, and then a token for each tree."""
 
     def begin(self, s: OutgoingMessage, sender: SenderState, now: float) -> None:
-        self.randomness = os.urandom(slicing.KEY * s.options.threshold + _TOKEN * sender.trees)
+        if sender.random_bytes is None:
+            sender.random_bytes = slicing.RandomBytes()
+        self.randomness = sender.random_bytes.draw(slicing.KEY * s.options.threshold + _TOKEN * sender.trees)
         self.launch(s, s.routes, sender, now)
 
     def launch(self, s: OutgoingMessage, routes: Sequence[SourceRoute], sender: SenderState, now: float) -> None:
         """The same slices each time, and each keeps to its own tree, so no forwarder ever sees a second one."""
         self.left, options, size, drawn = now, s.options, len(s.payload), self.randomness
-        context = slicing.context(s.source, s.destination, s.id, self.chunk, size)
-        split = slicing.KEY * options.threshold
+        source, destination, id_, chunk, threshold = s.source, s.destination, s.id, self.chunk, options.threshold
         plaintext = s.payload if s.chunks == 1 else self._plaintext(s)
-        slices = slicing.cut(plaintext, context, options.threshold, sender.trees, drawn[:split])[1]
+        code = slicing.code_for(len(plaintext), threshold, sender.trees)
+        assert code is not None
+        digests, pieces = code.cut(plaintext, slicing.context(source, destination, id_, chunk, size), drawn)
+        outcomes, frames, tokens = self.outcomes, sender.outbox.frames, drawn[slicing.KEY * threshold :]
         for tree, link, steps, path in routes:
-            self.outcomes[tree] = None
-            at = split + _TOKEN * (tree - 1)
-            sender.outbox.frames[link].append(
+            outcomes[tree] = None
+            frames[link].append(
                 Route(
-                    s.source, tree, s.id, self.chunk, 0, s.lag, options.flow, s.mark, size, slices[tree - 1],
-                    s.destination, link, steps, path, options.threshold, drawn[at : at + _TOKEN],
-                    [s.source] if options.trace else None,
+                    source, tree, id_, chunk, 0, s.lag, options.flow, s.mark, size, digests + pieces[tree - 1],
+                    destination, link, steps, path, threshold, tokens[(end := _TOKEN * tree) - _TOKEN : end],
+                    [source] if options.trace else None,
                 )
             )  # fmt: skip
 

@@ -133,9 +133,8 @@ Frame = Route | Reply | Broadcast | Echo | Routed | RoutedReply
 DECODER: Decoder[list[Frame]] = Decoder(Annotated[list[Frame], Meta(max_length=MAX_PACKET // 8)])
 
 
-def answer(frame: Route, status: int, proof: bytes = b"") -> Reply:
-    token = b"" if proof else frame.token
-    return Reply(frame.source, frame.tree, frame.id, frame.chunk, status, frame.dir, token, proof, frame.trace)
+def answer(frame: Route, status: int) -> Reply:
+    return Reply(frame.source, frame.tree, frame.id, frame.chunk, status, frame.dir, frame.token, b"", frame.trace)
 
 
 def to_packets(frames: list[Frame]) -> bytes:

@@ -72,31 +72,28 @@ class SliceAssembler:
         """Takes one slice, and sends the replies that are now due."""
         key = self._key.pack(f.source, f.id, f.chunk, f.mark, f.size, f.lag, f.flow, f.threshold, f.payload)
         verdict = self._verdicts.get(key)
-        if verdict is None or f.trace is not None:  # once there is a verdict, only a trace cares if a slice is sound
-            size = f.size if f.size <= CHUNK and not f.chunk else chunk_size(f)
-            piece = slicing.inspect(f.payload, f.tree, size, f.threshold, self._count)
-            if piece is None:
-                self._out[link].append(answer(f, ALTERED))
-                return
-            if verdict is None:
-                self._pool(key, f, link, piece, size, now)
-                return
-        verdict.unheard &= ~(1 << f.tree)
-        if not verdict.unheard:
-            del self._verdicts[key]
-        self._out[link].append(answer(f, verdict.status, verdict.proof))
-
-    def _pool(self, key: bytes, f: Route, link: int, piece: bytes, size: int, now: float) -> None:
-        pool, slice_ = self._slices.get(key), (link, f.tree, f.dir, f.token, f.trace, piece)
+        if verdict is not None and f.trace is None:  # once there is a verdict, only a trace cares if a slice is sound
+            self._repeat(key, verdict, f, link)
+            return
+        tree, size = f.tree, f.size if f.size <= CHUNK and not f.chunk else chunk_size(f)
+        code = slicing.code_for(size, f.threshold, self._count)
+        if code is None or (piece := code.inspect(f.payload, tree)) is None:
+            self._out[link].append(answer(f, ALTERED))
+            return
+        if verdict is not None:
+            self._repeat(key, verdict, f, link)
+            return
+        pool, slice_ = self._slices.get(key), (link, tree, f.dir, f.token, f.trace, piece)
         if pool is None:
-            pool = self._slices[key] = _HeldSlices(now, 1 << f.tree, encode(slice_))
-            self._held += _OVERHEAD + len(pool.packed)
-        elif not pool.trees >> f.tree & 1:
-            if pool.trees.bit_count() + 1 == f.threshold:
-                self._rebuild(key, f, slice_, size, now)
+            packed = encode(slice_)
+            self._slices[key] = _HeldSlices(now, 1 << tree, packed)
+            self._held += _OVERHEAD + len(packed)
+        elif (trees := pool.trees | 1 << tree) != pool.trees:
+            if trees.bit_count() == f.threshold:
+                self._rebuild(key, f, slice_, code, now)
                 return
             packed = encode(slice_)
-            pool.trees |= 1 << f.tree
+            pool.trees = trees
             pool.packed += packed
             self._held += len(packed)
         if f.trace is not None:
@@ -104,13 +101,25 @@ class SliceAssembler:
         if self._held > HELD_SLICE_BYTES or now >= self._sweep_at:
             self._make_room(now)
 
-    def _rebuild(self, key: bytes, f: Route, last: _Slice, size: int, now: float) -> None:
+    def _repeat(self, key: bytes, verdict: _Verdict, f: Route, link: int) -> None:
+        """Answers a slice that has come after its chunk's verdict."""
+        if unheard := verdict.unheard & ~(1 << f.tree):
+            verdict.unheard = unheard
+        else:
+            del self._verdicts[key]
+        status, proof = verdict.status, verdict.proof
+        self._out[link].append(
+            Reply(f.source, f.tree, f.id, f.chunk, status, f.dir, b"" if proof else f.token, proof, f.trace)
+        )
+
+    def _rebuild(self, key: bytes, f: Route, last: _Slice, code: slicing.Code, now: float) -> None:
         pool = self._slices.pop(key)
         self._held -= _OVERHEAD + len(pool.packed)
         slices = pool.unpack()
         slices.append(last)
         context = slicing.context(f.source, f.destination, f.id, f.chunk, f.size)
-        rebuilt = slicing.rebuild({one[1]: one[-1] for one in slices}, context, size, self._count)
+        _, trees, _, _, _, pieces = zip(*slices)  # noqa: B905, for they are of one type
+        rebuilt = code.rebuild(trees, pieces, context)
         status = self._receiver.accept(f, rebuilt[1], f.threshold, now) if rebuilt else ALTERED
         proof = slicing.proof(rebuilt[0], status) if rebuilt and status <= STORED else b""
         self._reply(slices, f.source, f.id, f.chunk, status, proof)

@@ -10,12 +10,13 @@ What always holds:
 """
 
 import functools
+import io
 import os
 import struct
 import warnings
-from collections.abc import Mapping
+from collections.abc import Sequence
 from hashlib import sha256
-from operator import add
+from operator import add, itemgetter
 from typing import Any
 
 from cryptography.exceptions import InvalidTag
@@ -29,42 +30,68 @@ KEY = 32
 DIGEST = 32
 _TAG = 16
 _NONCE = bytes(12)
+_DRAWS_A_READ = 16
 _digest = type(sha256()).digest
+_after_key = itemgetter(slice(KEY, None))
 
 
-def cut(
-    plaintext: bytes, context: bytes, threshold: int, count: int, randomness: bytes | None = None
-) -> tuple[bytes, list[bytes]]:
-    """The key, and slices 1 to `count`. `randomness` is the key and then the random blocks."""
-    secret = randomness or os.urandom(KEY * threshold)
-    key = secret[:KEY]
-    encoder, numbers, secrets, parts = _cutters(len(plaintext), threshold, count)
-    sealed = AESGCM(key).encrypt(_NONCE, plaintext, context).ljust(parts.size, b"\0")
-    pieces = encoder.encode(tuple(map(add, secrets.unpack(secret), parts.unpack(sealed))), numbers)
-    digests = b"".join(map(_digest, map(sha256, pieces)))
-    return key, [digests + piece for piece in pieces]
+class RandomBytes:
+    """The operating system's, read several draws ahead. Each node has its own, so a forked process shares none."""
+
+    __slots__ = ("_unused",)
+
+    def __init__(self) -> None:
+        self._unused = io.BytesIO()
+
+    def draw(self, size: int) -> bytes:
+        while len(drawn := self._unused.read(size)) < size:
+            self._unused = io.BytesIO(os.urandom(_DRAWS_A_READ * size))
+        return drawn
 
 
-def inspect(slice_: bytes, number: int, size: int, threshold: int, count: int) -> bytes | None:
-    """The piece, if this can be slice `number` of a chunk of `size` bytes."""
-    piece = slice_[DIGEST * count :]
-    if size < 0 or not 2 <= threshold <= count or len(piece) != KEY + _width(size, threshold):
-        return None
-    return piece if 1 <= number <= count and slice_.startswith(sha256(piece).digest(), DIGEST * (number - 1)) else None
+class Code:
+    """Cuts chunks of one size into `count` slices, and rebuilds them from `threshold`."""
+
+    def __init__(self, size: int, threshold: int, count: int) -> None:
+        self._sealed = size + _TAG
+        width = -(-self._sealed // threshold)
+        self._encode, self._decode = _reed_solomon(threshold, count)
+        self._numbers = tuple(range(1, count + 1))
+        self._known = frozenset(self._numbers)
+        self._secrets, self._parts = struct.Struct(f"{KEY}s" * threshold), struct.Struct(f"{width}s" * threshold)
+        self._places = {number: slice(DIGEST * (number - 1), DIGEST * number) for number in self._numbers}
+        self._start, self._length = DIGEST * count, DIGEST * count + KEY + width
+
+    def cut(self, plaintext: bytes, context: bytes, randomness: bytes) -> tuple[bytes, list[bytes]]:
+        """The digests, and pieces 1 to `count`. `randomness` starts with the key and then the random blocks."""
+        secrets, parts = self._secrets.unpack_from(randomness), self._parts
+        sealed = AESGCM(secrets[0]).encrypt(_NONCE, plaintext, context).ljust(parts.size, b"\0")
+        pieces = self._encode([*map(add, secrets, parts.unpack(sealed))], self._numbers)
+        return b"".join(map(_digest, map(sha256, pieces))), pieces
+
+    def inspect(self, slice_: bytes, number: int) -> bytes | None:
+        """The piece, if this can be slice `number`."""
+        if len(slice_) != self._length or number not in self._places:
+            return None
+        piece = slice_[self._start :]
+        return piece if sha256(piece).digest() == slice_[self._places[number]] else None
+
+    def rebuild(self, numbers: Sequence[int], pieces: Sequence[bytes], context: bytes) -> tuple[bytes, bytes] | None:
+        """The key and the plaintext from exactly a threshold of pieces, if they are what was sealed."""
+        if len(self._known.intersection(numbers)) < len(numbers):  # on which zfec would hang or return rubbish
+            raise ValueError(f"slices are numbered 1 to {len(self._numbers)}, each once")
+        blocks = self._decode(pieces, numbers)
+        key = blocks[0][:KEY]
+        try:
+            return key, AESGCM(key).decrypt(_NONCE, b"".join(map(_after_key, blocks))[: self._sealed], context)
+        except InvalidTag:
+            return None
 
 
-def rebuild(pieces: Mapping[int, bytes], context: bytes, size: int, count: int) -> tuple[bytes, bytes] | None:
-    """The key and the plaintext from exactly a threshold of pieces, if they are what was sealed."""
-    # zfec hangs or returns rubbish on numbers that are repeated or out of range. A mapping has no repeats.
-    if min(pieces) < 1 or max(pieces) > count:
-        raise ValueError(f"slices are numbered 1 to {count}")
-    blocks = _code(len(pieces), count)[1].decode([*pieces.values()], [*pieces])
-    key = blocks[0][:KEY]
-    sealed = b"".join([block[KEY:] for block in blocks])[: size + _TAG]
-    try:
-        return key, AESGCM(key).decrypt(_NONCE, sealed, context)
-    except InvalidTag:
-        return None
+@functools.lru_cache(256)
+def code_for(size: int, threshold: int, count: int) -> Code | None:
+    """None if no chunk can be cut so."""
+    return Code(size, threshold, count) if size >= 0 and 2 <= threshold <= count else None
 
 
 def context(source: int, destination: int, id_: int, chunk: int, size: int) -> bytes:
@@ -74,20 +101,9 @@ def context(source: int, destination: int, id_: int, chunk: int, size: int) -> b
 
 def proof(key: bytes, status: int) -> bytes:
     """What only a holder of the key can say."""
-    return sha256(b"confirm %d " % status + key).digest()[:16]
-
-
-def _width(size: int, threshold: int) -> int:
-    return -(-(size + _TAG) // threshold)
-
-
-@functools.lru_cache(256)
-def _cutters(size: int, threshold: int, count: int) -> tuple[Any, tuple[int, ...], struct.Struct, struct.Struct]:
-    """The encoder, the slices' numbers, and what cuts the randomness and the ciphertext into equal parts."""
-    parts = struct.Struct(f"{KEY}s" * threshold), struct.Struct(f"{_width(size, threshold)}s" * threshold)
-    return _code(threshold, count)[0], tuple(range(1, count + 1)), *parts
+    return sha256(b"confirm %d %b" % (status, key)).digest()[:16]
 
 
 @functools.cache
-def _code(threshold: int, count: int) -> tuple[Any, Any]:
-    return zfec.Encoder(threshold, count + 1), zfec.Decoder(threshold, count + 1)
+def _reed_solomon(threshold: int, count: int) -> tuple[Any, Any]:
+    return zfec.Encoder(threshold, count + 1).encode, zfec.Decoder(threshold, count + 1).decode

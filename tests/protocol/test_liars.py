@@ -31,7 +31,10 @@ def invent(net, liars, destination, threshold, id_, payload=FORGED, size=None):
     """A whole message in the source's name, offered on every tree and every link."""
     size = len(payload) if size is None else size
     context = slicing.context(SOURCE, destination, id_, 0, size)
-    slices = slicing.cut(payload, context, threshold, 6)[1] if threshold else [payload] * 6
+    slices = [payload] * 6
+    if threshold:
+        digests, pieces = slicing.Code(len(payload), threshold, 6).cut(payload, context, bytes(range(200)))
+        slices = [digests + piece for piece in pieces]
     frames = [
         Route(SOURCE, tree, id_, 0, 0, 0, 0, 0, size, slice_, destination, 0, 0, [], threshold, b"", None)
         for tree, slice_ in enumerate(slices, 1)
