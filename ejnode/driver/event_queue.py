@@ -12,6 +12,7 @@ one hop wide, so what a link carries lands in a later slot than the open one.
 """
 
 import math
+import sys
 from bisect import insort
 from collections import deque
 from heapq import heappop, heappush
@@ -23,6 +24,7 @@ from ejnode.protocol.link_shaping import Action, Event
 
 SHORTEST_HOP = 1e-9
 _SLOT_WITH_NO_HOP = 0.001
+_FAR_FUTURE = 1e299
 _FEW_CANCELLED = 1024
 _TIME = itemgetter(0)
 
@@ -66,8 +68,11 @@ class EventQueue:
         self._add([when, action, argument])
 
     def after_a_hop(self, start: float, action: Action, argument: object) -> Event:
-        # In whole nanoseconds, so that equal sums of hops meet at one instant however their floats round.
-        when = floor((start + self._hop_time) * 1e9 + 0.5) / 1e9
+        try:
+            # In whole nanoseconds, so that equal sums of hops meet at one instant however their floats round.
+            when = floor((start + self._hop_time) * 1e9 + 0.5) / 1e9
+        except OverflowError:  # a link's rate may be as good as 0
+            when = _FAR_FUTURE
         event = [when, action, argument]
         if slot := self._slots.get(floor(when * self._slots_a_second)):
             slot.append(event)
@@ -90,7 +95,7 @@ class EventQueue:
         self.now = when
         while self._open_next(when):
             pass
-        self._open_number = max(self._open_number, floor(when * self._slots_a_second))
+        self._open_number = max(self._open_number, self._slot_number(when))
         for event in self._open_slot:
             if event[0] >= when:
                 break
@@ -123,8 +128,11 @@ class EventQueue:
             if self.tasks_scheduled:
                 return
 
+    def _slot_number(self, when: float) -> int:
+        return floor(min(when * self._slots_a_second, sys.float_info.max))
+
     def _add(self, event: Event) -> None:
-        number = floor(event[0] * self._slots_a_second)
+        number = self._slot_number(event[0])
         if number <= self._open_number:
             event[0] = max(event[0], self.now)
             insort(self._open_slot, event, key=_TIME)

@@ -41,6 +41,12 @@ def test_frames_queue_for_the_rate_headers_included(play, rate):
     assert run.latencies == [132, 232, 332, 432, 532]
 
 
+@pytest.mark.parametrize("rate", [1e-30, 1e-300, 1e-320])
+def test_a_rate_that_is_as_good_as_zero_lets_nothing_through(play, rate):
+    run = play(pair(window=2, count=2), fault=[shape(rate=rate)])
+    assert run["reasons"] == {"timeout": 2}
+
+
 def test_an_idle_link_saves_up_no_rate(play):
     assert play(pair(size=1000, rate=1, count=3), fault=[shape(rate=TEN_A_SECOND)]).latencies == [102] * 3
 
