@@ -28,6 +28,8 @@ _FAR_FUTURE = 1e299
 _FEW_CANCELLED = 1024
 _TIME = itemgetter(0)
 
+Batch = list[tuple[Action, object]]
+
 
 class WakeableNode(Protocol):
     woken: bool
@@ -39,8 +41,8 @@ class WakeableNode(Protocol):
 
 class EventQueue:
     __slots__ = (
-        "_hop_time", "_numbers", "_open_number", "_open_slot", "_slots", "_slots_a_second", "_sweep_in", "now",
-        "tasks_scheduled", "woken",
+        "_hop_time", "_numbers", "_open_number", "_open_slot", "_slots", "_slots_a_second", "_sweep_in", "batch",
+        "batch_start", "now", "tasks_scheduled", "woken",
     )  # fmt: skip
 
     def __init__(self, hop_time: float = 0.0) -> None:
@@ -48,6 +50,9 @@ class EventQueue:
         self.woken: list[WakeableNode] = []
         self.tasks_scheduled = 0
         """Raised from outside, to have `advance` return at the end of this instant."""
+        self.batch: Batch = []
+        self.batch_start: float | None = None
+        """The batch is one event, a hop after this time, for all that unshaped links are given at that instant."""
         self._hop_time = hop_time
         self._slots_a_second = 1 / (hop_time or _SLOT_WITH_NO_HOP)
         self._open_slot: deque[Event] = deque()
@@ -65,7 +70,7 @@ class EventQueue:
         return min(self._open_slot[0][0], limit) if self._open_slot or self._open_next(limit) else limit
 
     def at(self, when: float, action: Action, argument: object = None) -> None:
-        self._add([when, action, argument])
+        self._add([when, action, argument], self._slot_number(when))
 
     def after_a_hop(self, start: float, action: Action, argument: object) -> Event:
         try:
@@ -74,11 +79,16 @@ class EventQueue:
         except OverflowError:  # a link's rate may be as good as 0
             when = _FAR_FUTURE
         event = [when, action, argument]
-        if slot := self._slots.get(floor(when * self._slots_a_second)):
+        if slot := self._slots.get(number := floor(when * self._slots_a_second)):
             slot.append(event)
         else:
-            self._add(event)
+            self._add(event, number)
         return event
+
+    def start_batch(self, now: float) -> Batch:
+        self.batch, self.batch_start = [], now
+        self.after_a_hop(now, self._play_batch, self.batch)
+        return self.batch
 
     def cancel(self, event: Event) -> None:
         """It keeps its place and does nothing, until such events may be half of all."""
@@ -128,11 +138,15 @@ class EventQueue:
             if self.tasks_scheduled:
                 return
 
+    def _play_batch(self, batch: Batch, now: float) -> None:
+        self.batch_start = None  # on a late clock a short hop takes no time, and this batch must get no more
+        for action, argument in batch:
+            action(argument, now)
+
     def _slot_number(self, when: float) -> int:
         return floor(min(when * self._slots_a_second, sys.float_info.max))
 
-    def _add(self, event: Event) -> None:
-        number = self._slot_number(event[0])
+    def _add(self, event: Event, number: int) -> None:
         if number <= self._open_number:
             event[0] = max(event[0], self.now)
             insort(self._open_slot, event, key=_TIME)

@@ -31,7 +31,8 @@ class Pipe:
         self._event_queue = event_queue
 
     def write(self, data: bytes, now: float) -> None:
-        self._event_queue.after_a_hop(now, self.arrive, data)
+        queue = self._event_queue
+        (queue.batch if queue.batch_start == now else queue.start_batch(now)).append((self.arrive, data))
 
     def follow(self, shaper: LinkShaper) -> None:
         """A frame arrives a hop after it is due, so a shaped hop is one event and never wakes the writer."""

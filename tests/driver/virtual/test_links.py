@@ -14,7 +14,7 @@ from ejnode.protocol.limits import CHUNK, MAX_CHUNK_WINDOW
 from ejnode.protocol.link_shaping import LinkShaper, Shape
 from ejnode.protocol.send_options import MODES, SendOptions
 from ejnode.protocol.tree_cache import shared_tree_cache
-from launcher import open_cluster
+from launcher import open_cluster, simulate
 from playing import everywhere, frame_bytes, pair, shape, strike, virtually
 from shuffled import read_frames
 
@@ -28,6 +28,15 @@ TEN_A_SECOND = 10 * FRAME
 def test_a_hop_takes_hop_time_and_its_delay(play, hop_time, hop_ms, hops):
     assert play(pair(hops), hop_time=hop_time).latencies == [2 * hops * hop_ms]
     assert play(pair(hops), fault=[everywhere(delay="20ms")], hop_time=hop_time).latencies == [2 * hops * (hop_ms + 20)]
+
+
+def test_a_hop_that_is_too_short_to_move_a_late_clock_loses_nothing():
+    async def main():
+        async with open_cluster("2+3rho") as net:
+            await trio.sleep(1e9)
+            return (await net.send("0", "2", b"late")).delivered
+
+    assert simulate(main, hop_time=1e-9)
 
 
 def test_a_one_way_shape_leaves_the_way_back_alone(play):
