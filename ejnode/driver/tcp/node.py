@@ -123,7 +123,9 @@ class TcpNode(Node):
         core.sender.submit(message, now)
         for link, packet in core.transmit(now):
             self.links[link].write(packet, now)
-        self._write_due(now)
+        if self._shaped:
+            self._write_due(now)
+            self._await_due()
         if core.outbox.events:
             self._wake()
         elif core.outbox.alarm < self._alarm:
@@ -168,6 +170,7 @@ class TcpNode(Node):
     def _write_while_frozen(self, now: float) -> None:
         """All that a frozen node's task does. It cannot wait on its selector, which is full of what it has not read."""
         self._write_due(now)
+        self._await_due()
         for connection in self._connections():
             if connection.unsent:
                 connection.drain(now)
@@ -190,7 +193,6 @@ class TcpNode(Node):
                 link, packets = self._due.popitem()
                 if data := b"".join(packets):
                     self.links[link].write(data, now)
-            self._await_due()
 
     def _await_due(self) -> None:
         if self._shaped and (due := self._shaped.next_time(self._alarm)) < self._alarm:
