@@ -132,11 +132,12 @@ def test_slices_rebuild_only_in_their_own_place(field):
     assert rebuild(pieces, (1, 4, 6), 4, slicing.context(*place)) is None
 
 
-def test_a_slice_fits_only_its_own_number_and_bytes():
+def test_a_slice_fits_only_its_own_number_threshold_and_bytes():
     code = slicing.Code(100, 3, COUNT)
     digests, pieces = code.cut(bytes(100), CONTEXT, os.urandom(3 * KEY))
     slice_ = digests + pieces[1]
-    assert [n for n in range(-37, 37) if code.inspect(slice_, n)] == [2]
+    codes = {t: other for t in range(37) if (other := slicing.code_for(100, t, COUNT))}
+    assert [(n, t) for n in range(-37, 37) for t, other in codes.items() if other.inspect(slice_, n)] == [(2, 3)]
     for at in range(COUNT * slicing.DIGEST, len(slice_)):
         altered = slice_[:at] + bytes([slice_[at] ^ 1]) + slice_[at + 1 :]
         assert code.inspect(altered, 2) is None
